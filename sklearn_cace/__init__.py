@@ -1,0 +1,61 @@
+"""Complier average causal effects for randomised trials, as scikit-learn estimators.
+
+The public interface is what can be imported from here and from ``sklearn_cace.datasets``. Each name
+loads on first use, so that nobody waits for a library that their method does not need.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+_EXPORTS = {
+    "analysis": ["ICER", "Comparison", "CostEffectiveness", "compare"],
+    "core": [
+        "CACEEstimator",
+        "CACEWarning",
+        "Contrast",
+        "Estimate",
+        "FitWarning",
+        "Interval",
+        "Trial",
+        "WeakInstrumentWarning",
+    ],
+    "iv": ["TSRI", "AsTreated", "IntentionToTreat", "PerProtocol", "ThreeSLS", "TwoSLS"],
+}
+_HOMES = {name: package for package, names in _EXPORTS.items() for name in names}
+__all__ = ["datasets", *_HOMES]
+
+if TYPE_CHECKING:
+    from . import datasets as datasets
+    from .analysis import ICER as ICER
+    from .analysis import Comparison as Comparison
+    from .analysis import CostEffectiveness as CostEffectiveness
+    from .analysis import compare as compare
+    from .core import CACEEstimator as CACEEstimator
+    from .core import CACEWarning as CACEWarning
+    from .core import Contrast as Contrast
+    from .core import Estimate as Estimate
+    from .core import FitWarning as FitWarning
+    from .core import Interval as Interval
+    from .core import Trial as Trial
+    from .core import WeakInstrumentWarning as WeakInstrumentWarning
+    from .iv import TSRI as TSRI
+    from .iv import AsTreated as AsTreated
+    from .iv import IntentionToTreat as IntentionToTreat
+    from .iv import PerProtocol as PerProtocol
+    from .iv import ThreeSLS as ThreeSLS
+    from .iv import TwoSLS as TwoSLS
+
+
+def __getattr__(name: str) -> Any:
+    if name == "datasets":
+        return import_module(".datasets", __name__)
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, "__version__"])

@@ -1,0 +1,5 @@
+"""The ``sklearn-cace`` command."""
+
+from ._command import main
+
+__all__ = ["main"]

@@ -1,0 +1,63 @@
+"""Checks of arguments that are settings, not data."""
+
+import difflib
+from collections.abc import Hashable, Iterable, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from ._typing import Seed
+
+
+def listing(values: Iterable[Any], most: int = 8) -> str:
+    """Quote values for a message, cutting a long list short."""
+    shown = [repr(value.item() if isinstance(value, np.generic) else value) for value in values]
+    rest = f" and {len(shown) - most:,} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + rest
+
+
+def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
+    if not isinstance(value, Hashable) or value not in choices:
+        raise ValueError(f"{name} must be one of {listing(choices)}; got {value!r}.")
+
+
+def check_count(name: str, value: Any, least: int = 1) -> None:
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number, at least {least}; got {value!r}.")
+
+
+def check_alpha(alpha: Any) -> None:
+    if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
+        raise ValueError(f"alpha must lie between 0 and 1 (0.05 gives a 95% interval); got {alpha!r}.")
+
+
+def position(key: Any, names: Sequence[Hashable], kind: str) -> int:
+    """Find a column by name or, where no name is a number, by position."""
+    if key in names:
+        return names.index(key)
+    positional = isinstance(key, Integral) and not any(isinstance(name, Integral) for name in names)
+    if positional and 0 <= key < len(names):
+        return int(key)
+    nearest = difflib.get_close_matches(str(key), [str(name) for name in names], n=1)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    known = f"the {kind}s are {listing(names)}" if names else f"no {kind}s were given"
+    raise ValueError(f"There is no {kind} {key!r}: {known}.{hint}")
+
+
+def positions(keys: Any, names: Sequence[Hashable], kind: str) -> list[int]:
+    """Find one column or several, each once."""
+    several = isinstance(keys, Iterable) and not isinstance(keys, str)
+    return list(dict.fromkeys(position(key, names, kind) for key in (keys if several else [keys])))
+
+
+def as_generator(random_state: Seed) -> np.random.Generator:
+    """The one way to turn a ``random_state`` into random numbers."""
+    if isinstance(random_state, np.random.RandomState):
+        return np.random.default_rng(random_state.randint(2**31, size=4))
+    try:
+        return np.random.default_rng(random_state)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"random_state must be None, a non-negative integer or a NumPy generator; got {random_state!r}."
+        ) from error

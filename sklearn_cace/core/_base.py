@@ -1,0 +1,284 @@
+"""The contract that every estimator shares."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
+from sklearn.utils import Tags
+
+from ._arguments import check_choice, listing
+from ._containers import unwrap
+from ._covariates import Covariates
+from ._design import Design, build_design
+from ._estimate import Estimate, Interval
+from ._scales import SCALE_NAMES
+from ._scoring import Baseline, reduced_form_r2
+from ._summary import Summary, build_summary, format_level
+from ._trial import Trial
+from ._typing import Data, Floats
+from ._warnings import recording_warnings
+
+_TRIAL_METADATA = {"z": True, "d": True, "sample_weight": True, "groups": True}
+
+IV_ASSUMPTIONS = (
+    "Assignment is random, given the covariates, and one person's treatment does not affect another's outcome.",
+    "Exclusion restriction: assignment changes the outcome only through the treatment received.",
+    "Monotonicity: nobody does the opposite of whatever they are assigned.",
+)
+
+
+class CACEEstimator(BaseEstimator, ABC):
+    """Base class of the estimators. A method turns a `Trial` into an `Estimate` in ``_estimate``.
+
+    Attributes
+    ----------
+    estimate_ : Estimate
+    stderr_ : float, or Series by outcome for a 2-D y
+    cov_ : DataFrame
+        The joint covariance of the effects, by outcome.
+    df_ : float
+        Degrees of freedom of the intervals.
+    n_obs_ : int
+        The number of rows used.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        Present when every column of X is named by a string.
+    """
+
+    __metadata_request__fit: ClassVar = _TRIAL_METADATA
+    __metadata_request__score: ClassVar = _TRIAL_METADATA
+
+    #: What the estimand is called in full, and what must hold for the estimate to be of it.
+    _estimand_in_words: ClassVar[str] = "complier average causal effect (CACE)"
+    _assumptions: ClassVar[tuple[str, ...]] = IV_ASSUMPTIONS
+    _is_effect_of_assignment: ClassVar[bool] = False
+
+    missing: str
+    _warnings: list[str]
+
+    @abstractmethod
+    def _estimate(self, trial: Trial) -> Estimate:
+        """Estimate the effects. Lines for the summary go in ``self._facts``."""
+
+    def fit(self, X: Data, y: Data, z: Data, d: Data, sample_weight: Data = None, groups: Data = None) -> Self:
+        """Estimate the effect.
+
+        Parameters
+        ----------
+        X : table of shape (n, n_covariates), or None
+            Covariates measured before assignment. Text and categories are encoded.
+        y : column of shape (n,), or table of shape (n, n_outcomes)
+        z : column of shape (n,)
+            Assignment: 1 for treatment, 0 for control. Booleans and yes/no also do.
+        d : column of shape (n,)
+            Treatment received, coded like z.
+        sample_weight : column of shape (n,), optional
+            Sampling weights. Their unit does not matter, and a zero leaves the row out.
+        groups : column of shape (n,), optional
+            Cluster ids.
+        """
+        self._forget_fit()
+        with recording_warnings() as messages:
+            trial = Trial.from_data(X, y, z, d, sample_weight, groups)
+        self._fit_trial(trial)
+        self._warnings = messages + self._warnings
+        return self
+
+    def _fit_trial(self, trial: Trial) -> Self:
+        """Fit to data that are already validated."""
+        self._forget_fit()
+        self._facts: dict[str, str] = {}
+        self._difference: Floats | None = None
+        try:
+            with recording_warnings() as self._warnings:
+                trial = self._usable_rows(trial)
+                estimate = self._estimate(trial)
+        except BaseException:
+            self._forget_fit()
+            raise
+        self._columns, self._y_is_1d = trial._covariates.columns, trial._y_is_1d
+        self._left_out, self._n_clusters = trial._left_out, trial._n_clusters
+        self._is_weighted = trial.sample_weight is not None
+        names = trial._covariates.names
+        if names and all(isinstance(name, str) for name in names) and trial._covariates.is_named:
+            self.feature_names_in_ = np.array(names, dtype=object)
+        self.n_features_in_, self.n_obs_, self.estimate_ = len(names), len(trial), estimate
+        return self
+
+    def _forget_fit(self) -> None:
+        """A refit that fails must not leave the last data's results behind."""
+        for name in [name for name in vars(self) if name.endswith("_") and not name.startswith("_")]:
+            delattr(self, name)
+
+    def _usable_rows(self, trial: Trial) -> Trial:
+        trial = self._complete_rows(trial)
+        trial._check_arms()
+        return trial
+
+    def _complete_rows(self, trial: Trial) -> Trial:
+        check_choice("missing", self.missing, ("raise", "drop"))
+        if self.missing == "raise":
+            trial._require_complete()
+        return trial.complete_cases()
+
+    def _design(self, trial: Trial) -> Design:
+        """Adjust for the covariates, and keep what ``score`` needs of that."""
+        design = build_design(trial)
+        self._baseline = Baseline.of(design)
+        return design
+
+    def effect(self, X: Data = None) -> Any:
+        """The estimated effect: a float for a 1-D y, a Series by outcome for a 2-D y.
+
+        Given `X`, an array with one effect for each of its rows, as in EconML.
+        """
+        return self._by_outcome(self._fitted_estimate().effect, "effect") if X is None else self.predict(X)
+
+    def predict(self, X: Data) -> Floats:
+        """The effect for each row of `X`: constant, unless the method models heterogeneity."""
+        return self._by_row(self._row_effects(self._new_rows(X)))
+
+    def conf_int(self, alpha: float = 0.05, *, method: str = "wald") -> Interval:
+        """The 1 - alpha interval as ``(lower, upper)``, each shaped like ``effect()``."""
+        check_choice("method", method, ("wald",))
+        return self._interval(*self._fitted_estimate().conf_int(alpha))
+
+    def effect_interval(self, X: Data = None, alpha: float = 0.05) -> Interval:
+        """The 1 - alpha interval as ``(lower, upper)``, each shaped like ``effect(X)``."""
+        interval = self.conf_int(alpha)
+        if X is None:
+            return interval
+        n_rows = len(self._new_rows(X).values)
+        return Interval(*(self._by_row(np.tile(limit, (n_rows, 1))) for limit in interval))
+
+    def score(
+        self, X: Data, y: Data, z: Data = None, d: Data = None, sample_weight: Data = None, groups: Data = None
+    ) -> float:
+        """How well the fit predicts y from the covariates and assignment; higher is better.
+
+        This is the R-squared of: the covariates' linear prediction, plus the effect times the take-up that
+        assignment induced in these rows. Several outcomes are averaged. See docs/pipelines.md.
+        """
+        self._fitted_estimate()
+        if z is None or d is None:
+            raise ValueError(
+                "score needs z and d. For GridSearchCV, cross_validate or a Pipeline to pass them on, call "
+                "sklearn.set_config(enable_metadata_routing=True) first."
+            )
+        trial = Trial.from_data(X, y, z, d, sample_weight, groups)
+        fitted, given = self.estimate_.names, trial._outcome_names
+        if len(given) != len(fitted) or (given != fitted and set(given) == set(fitted)):
+            raise ValueError(f"y must hold the outcomes that were fitted, in order: {listing(fitted)}.")
+        trial = self._scorable_rows(trial)
+        covariates = self._in_fitted_coding(trial._covariates)
+        effects = self._row_effects(covariates) if self._difference is None else self._difference
+        predicted = self._baseline.predict(covariates)
+        return reduced_form_r2(trial, predicted, effects, of_assignment=self._is_effect_of_assignment)
+
+    def _scorable_rows(self, trial: Trial) -> Trial:
+        return self._complete_rows(trial)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The result with its estimand, assumptions, rows and diagnostics, as text or notebook HTML."""
+        estimate = self._fitted_estimate()
+        lower, upper = self.conf_int(alpha)
+        level = format_level(alpha)
+        table = estimate.table(alpha).drop(columns=["lower", "upper"]).reset_index()
+        table["outcome"] = table["outcome"].map(str)
+        table[f"{level} lower"], table[f"{level} upper"] = np.atleast_1d(lower), np.atleast_1d(upper)
+        facts = {
+            "Estimand": self._describe_estimand(),
+            "Scale": SCALE_NAMES[estimate.scale],
+            "Rows used": self._describe_rows(),
+            "Covariates": ", ".join(str(column.name) for column in self._columns) or "none",
+            **self._facts,
+        }
+        lists = {"Assumptions": self._describe_assumptions(), "Warnings": self._warnings}
+        return build_summary(type(self).__name__, facts, table, lists)
+
+    def _describe_estimand(self) -> str:
+        return self._estimand_in_words
+
+    def _describe_assumptions(self) -> list[str]:
+        assumptions = list(self._assumptions)
+        if "missing values" in dict(self._left_out):
+            assumptions.append("Complete cases: being complete is unrelated to the outcome, given the covariates.")
+        return assumptions
+
+    def _describe_rows(self) -> str:
+        text = f"{self.n_obs_:,}"
+        if self._n_clusters is not None:
+            text += f" in {self._n_clusters:,} clusters"
+        if self._is_weighted:
+            text += ", weighted"
+        return "; ".join([text, *(f"{count:,} dropped for {reason}" for reason, count in self._left_out)])
+
+    @property
+    def stderr_(self) -> Any:
+        return self._by_outcome(self._fitted_estimate().stderr, "stderr")
+
+    @property
+    def cov_(self) -> pd.DataFrame:
+        return pd.DataFrame(self._fitted_estimate().cov, self._outcome_index(), self._outcome_index(), copy=True)
+
+    @property
+    def df_(self) -> Any:
+        return self._fitted_estimate().df
+
+    def _fitted_estimate(self) -> Estimate:
+        if not self.__sklearn_is_fitted__():
+            raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit(X, y, z, d) first.")
+        return self.estimate_
+
+    def _row_effects(self, covariates: Covariates) -> Floats:
+        return np.tile(self.estimate_.effect, (len(covariates.values), 1))
+
+    def _new_rows(self, X: Data) -> Covariates:
+        self._fitted_estimate()
+        if X is None:
+            raise ValueError("predict needs the rows of X. For the overall effect, call effect().")
+        covariates = Covariates.from_table(unwrap(X, "X"))
+        covariates.check_finite()
+        return self._in_fitted_coding(covariates)
+
+    def _in_fitted_coding(self, covariates: Covariates) -> Covariates:
+        # After a fit without covariates, any table will do to count the rows.
+        if not self._columns:
+            return covariates.select([])
+        if len(covariates.columns) != len(self._columns):
+            raise ValueError(
+                f"X has {len(covariates.columns)} features, but {type(self).__name__} is expecting "
+                f"{len(self._columns)} features as input: the columns that it was fitted with."
+            )
+        names = tuple(column.name for column in self._columns)
+        if covariates.is_named and hasattr(self, "feature_names_in_") and covariates.names != names:
+            raise ValueError(
+                f"The feature names should match those of the fit, in order: {listing(names)}; "
+                f"got {listing(covariates.names)}."
+            )
+        return covariates.recoded(self._columns)
+
+    def _outcome_index(self) -> pd.Index:
+        return pd.Index(self.estimate_.names, name="outcome", tupleize_cols=False)
+
+    def _by_outcome(self, values: Any, name: str) -> Any:
+        return float(values[0]) if self._y_is_1d else pd.Series(values, self._outcome_index(), name=name, copy=True)
+
+    def _by_row(self, values: Floats) -> Floats:
+        return values[:, 0] if self._y_is_1d else values
+
+    def _interval(self, lower: Any, upper: Any) -> Interval:
+        return Interval(self._by_outcome(lower, "lower"), self._by_outcome(upper, "upper"))
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "estimate_" in vars(self)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = tags.target_tags.multi_output = True
+        tags.input_tags.string = tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = self.missing == "drop"
+        return tags

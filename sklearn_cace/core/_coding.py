@@ -1,0 +1,151 @@
+"""Code assignment, receipt, outcomes, weights and clusters as numbers, with NaN for a gap."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ._arguments import listing
+from ._containers import is_plain_numeric
+from ._typing import Floats, Ints
+
+_YES_NO = {"yes": 1.0, "true": 1.0, "no": 0.0, "false": 0.0}
+
+
+def is_binary(values: Floats) -> bool:
+    """Whether every observed value is 0 or 1."""
+    return not ((values != 0) & (values != 1) & (values == values)).any()
+
+
+def is_blank(label: Any) -> bool:
+    return isinstance(label, str) and not label.strip()
+
+
+def as_number(label: Any) -> float | None:
+    """The number that a label spells, if it spells one."""
+    if isinstance(label, complex) or (isinstance(label, str) and "_" in label):
+        return None
+    try:
+        return float(label)
+    except (TypeError, ValueError):
+        return None
+
+
+def check_finite(values: Floats, argument: str) -> None:
+    infinite = np.isinf(values)
+    if infinite.any():
+        raise ValueError(
+            f"{argument} has infinite values ({infinite.sum():,}, the first at position {infinite.argmax()}). "
+            "Correct them, or set them to NaN to mark them as missing."
+        )
+
+
+def code_numbers(column: Any, argument: str) -> Floats:
+    """Copy a column to floats, reading yes/no and true/false as 1/0."""
+    if is_plain_numeric(column.dtype):
+        values = np.array(column if isinstance(column, np.ndarray) else column.to_numpy(), dtype=float)
+    elif column.dtype.kind in "cmM":
+        raise ValueError(f"{argument} holds {column.dtype} values. Convert it to real numbers first.")
+    else:
+        values = _code_labels(column, argument)
+    check_finite(values, argument)
+    return values
+
+
+def _code_labels(column: pd.Series, argument: str) -> Floats:
+    codes, labels = pd.factorize(column)
+    words = [_YES_NO.get(label.strip().lower()) if isinstance(label, str) else None for label in labels]
+    numbers = [
+        np.nan if is_blank(label) else as_number(label) if word is None else word
+        for label, word in zip(labels, words, strict=True)
+    ]
+    unread = [label for label, number in zip(labels, numbers, strict=True) if number is None]
+    if unread:
+        raise ValueError(_unread_labels_message(argument, [x for x in labels if not is_blank(x)], unread))
+    values = np.array([*numbers, np.nan], dtype=float)[codes]
+    if any(word is not None for word in words) and not is_binary(values):
+        raise ValueError(f"{argument} mixes yes/no with numbers: {listing(labels)}. Code it in one way.")
+    return values
+
+
+def _unread_labels_message(argument: str, labels: list[Any], unread: list[Any]) -> str:
+    if len(labels) == 2:
+        return _two_labels_message(argument, labels)
+    if argument == "z" and len(labels) == len(unread):
+        return _arms_message(labels)
+    return (
+        f"{argument} has values that are not numbers or yes/no: {listing(unread)}. "
+        "Replace each with a number, or with NaN if it marks a missing value."
+    )
+
+
+def _two_labels_message(argument: str, labels: list[Any]) -> str:
+    first, second = (listing([label]) for label in sorted(labels, key=str))
+    meaning = {"z": "assigned to treatment", "d": "treated"}.get(argument, "the event")
+    return (
+        f"{argument} has the labels {first} and {second}, and it is not clear which means {meaning}. "
+        f"Map that one to 1 and the other to 0, for example with .map({{{first}: 0, {second}: 1}})."
+    )
+
+
+def _arms_message(labels: list[Any]) -> str:
+    if len(labels) == 1:
+        return f"z has only one arm: every value is {listing(labels)}. Two arms are needed, coded 0 and 1."
+    return (
+        f"z has more than two arms: {listing(labels)}. "
+        "Keep the two arms to compare, and code control as 0 and treatment as 1."
+    )
+
+
+def code_assignment(column: Any) -> Floats:
+    values = code_numbers(column, "z")
+    if not is_binary(values):
+        labels = [int(x) if x.is_integer() else x for x in np.unique(values[~np.isnan(values)]).tolist()]
+        raise ValueError(_two_labels_message("z", labels) if len(labels) == 2 else _arms_message(labels))
+    return values
+
+
+def code_outcomes(table: Any) -> tuple[Floats, tuple[Hashable, ...]]:
+    """Return the outcomes as columns, and their names."""
+    if table.ndim == 1:
+        name = getattr(table, "name", None)
+        return code_numbers(table, "y")[:, None], ("y" if name is None or name == "" else name,)
+    if isinstance(table, pd.DataFrame):
+        names, columns = tuple(table.columns), [column for _, column in table.items()]
+    else:
+        names, columns = tuple(range(table.shape[1])), list(table.T)
+    if not names:
+        raise ValueError("y has no columns: give at least one outcome.")
+    check_unique(names, "y")
+    coded = [code_numbers(column, f"y[{name!r}]") for name, column in zip(names, columns, strict=True)]
+    return np.array(coded).T, names
+
+
+def check_unique(names: tuple[Hashable, ...], argument: str) -> None:
+    if len(set(names)) < len(names):
+        repeated = dict.fromkeys(name for name in names if names.count(name) > 1)
+        raise ValueError(f"{argument} has several columns named {listing(repeated)}. Give each its own name.")
+
+
+def code_weights(column: Any) -> Floats:
+    values = code_numbers(column, "sample_weight")
+    negative = values < 0
+    if negative.any():
+        raise ValueError(
+            f"sample_weight has negative values ({negative.sum():,}, the first at position "
+            f"{negative.argmax()}). Sampling weights are positive, or zero to leave a row out."
+        )
+    if not (values > 0).any():
+        raise ValueError("sample_weight is zero or missing in every row, so no row is left to analyse.")
+    return values
+
+
+def code_groups(column: Any) -> Ints:
+    """Number the clusters from 0, with -1 for a missing id."""
+    codes, labels = pd.factorize(column)
+    if labels.dtype.kind == "f":
+        check_finite(np.asarray(labels, dtype=float), "groups")
+    elif labels.dtype.kind not in "biu":
+        codes[np.isin(codes, [code for code, label in enumerate(labels) if is_blank(label)])] = -1
+    return codes

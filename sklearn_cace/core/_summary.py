@@ -1,0 +1,83 @@
+"""A fit described for people, as text and as notebook HTML."""
+
+import textwrap
+from collections.abc import Collection, Mapping, Sequence
+from html import escape
+
+import pandas as pd
+
+WIDTH = 100
+
+
+class Summary(str):
+    """The text of a summary, which notebooks show as HTML."""
+
+    html: str
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return self.html
+
+
+def format_number(value: float) -> str:
+    """Four significant digits, with large amounts written in full."""
+    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e12 else f"{value:#.4g}"
+
+
+def format_level(alpha: float) -> str:
+    return f"{100 * (1 - alpha):.10g}%"
+
+
+def build_summary(
+    title: str, facts: Mapping[str, str], table: pd.DataFrame, lists: Mapping[str, Sequence[str]]
+) -> Summary:
+    """Lay out a title, labelled facts, a table and headed lists. Empty lists are left out."""
+    header = [str(name) for name in table.columns]
+    numeric = {j for j, dtype in enumerate(table.dtypes) if dtype.kind in "fiu"}
+    rows = [[_format_cell(value) for value in row] for row in table.itertuples(index=False)]
+    lists = {heading: items for heading, items in lists.items() if items}
+
+    lines = [title, "=" * min(len(title), WIDTH), *_text_table([header, *rows], numeric), ""]
+    indent = max(map(len, facts), default=0) + 2
+    lines += [_wrap(value, name.ljust(indent)) for name, value in facts.items()]
+    for heading, items in lists.items():
+        lines += ["", heading, *(_wrap(item, "- ") for item in items)]
+
+    html = [f"<div><p><strong>{escape(title)}</strong></p><table>", _html_row(header, "th", numeric)]
+    html += [*(_html_row(row, "td", numeric) for row in rows), "</table><table>"]
+    html += [*(_html_row(fact, "td", ()) for fact in facts.items()), "</table>"]
+    for heading, items in lists.items():
+        html += [f"<p><strong>{escape(heading)}</strong></p><ul>"]
+        html += [*(f"<li>{escape(item)}</li>" for item in items), "</ul>"]
+
+    summary = Summary("\n".join(lines).rstrip())
+    summary.html = "".join([*html, "</div>"])
+    return summary
+
+
+def _format_cell(value: object) -> str:
+    if pd.isna(value) is True:
+        return "-"
+    if isinstance(value, float):
+        return format_number(value)
+    return f"{value:,}" if pd.api.types.is_integer(value) else str(value)
+
+
+def _wrap(text: str, lead: str) -> str:
+    return textwrap.fill(text, WIDTH, initial_indent=lead, subsequent_indent=" " * len(lead), break_on_hyphens=False)
+
+
+def _text_table(rows: list[list[str]], numeric: Collection[int]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    aligned = [[(cell.rjust if j in numeric else cell.ljust)(widths[j]) for j, cell in enumerate(row)] for row in rows]
+    return ["  ".join(row).rstrip() for row in aligned]
+
+
+def _html_row(cells: Sequence[str], tag: str, numeric: Collection[int]) -> str:
+    parts = (
+        f'<{tag} style="text-align:{"right" if j in numeric else "left"}">{escape(cell)}</{tag}>'
+        for j, cell in enumerate(cells)
+    )
+    return f"<tr>{''.join(parts)}</tr>"

@@ -1,0 +1,40 @@
+"""Fit and read an estimator that may sit at the end of a Pipeline or inside a search."""
+
+from typing import Any
+
+from sklearn import get_config
+from sklearn.pipeline import Pipeline
+
+from ._base import CACEEstimator
+from ._estimate import Estimate
+from ._typing import Data
+
+
+def final_estimator(estimator: Any) -> CACEEstimator:
+    """The estimator itself, a pipeline's last step or a search's best model."""
+    inner = estimator
+    while not isinstance(inner, CACEEstimator):
+        if isinstance(inner, Pipeline):
+            inner = inner[-1]
+        elif hasattr(inner, "estimator") and not isinstance(inner, type):
+            inner = getattr(inner, "best_estimator_", inner.estimator)
+        else:
+            raise TypeError(
+                f"Expected an estimator of sklearn_cace, such as TwoSLS(), or a Pipeline that ends in one; "
+                f"got {estimator!r}."
+            )
+    return inner
+
+
+def estimate_of(fitted: Any) -> Estimate:
+    return fitted if isinstance(fitted, Estimate) else final_estimator(fitted)._fitted_estimate()
+
+
+def fit_wrapped(estimator: Any, X: Data, y: Data, **metadata: Data) -> CACEEstimator:
+    """Fit with z, d, weights and groups passed as the routing setting requires; return the final estimator."""
+    prefix, inner = "", estimator
+    while isinstance(inner, Pipeline) and not get_config()["enable_metadata_routing"]:
+        name, inner = inner.steps[-1]
+        prefix += f"{name}__"
+    estimator.fit(X, y, **{prefix + key: value for key, value in metadata.items() if value is not None})
+    return final_estimator(estimator)

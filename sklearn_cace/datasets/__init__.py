@@ -1,0 +1,7 @@
+"""Published trials, and generators of trials with a known truth."""
+
+from ._cost_effectiveness import make_cost_effectiveness_trial
+from ._latent_class import make_latent_class_trial
+from ._published import load_influenza, load_vitamin_a
+
+__all__ = ["load_influenza", "load_vitamin_a", "make_cost_effectiveness_trial", "make_latent_class_trial"]

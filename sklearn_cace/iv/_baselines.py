@@ -1,0 +1,152 @@
+"""The analyses that a trial report sets beside the complier effect."""
+
+from ..core._arguments import listing
+from ..core._base import CACEEstimator
+from ..core._design import D, Design, Z
+from ..core._estimate import Estimate
+from ..core._sandwich import check_cov_type, describe_covariance
+from ..core._trial import Trial
+from ..core._warnings import warn
+from ._single_equation import estimate_on_scale, fit_equations
+from ._system import (
+    OwnCovariates,
+    System,
+    all_share_every_column,
+    columns_by_outcome,
+    describe_equations,
+    unused_columns,
+)
+
+
+class _Regression(CACEEstimator):
+    """Least squares of the outcomes on z or d, with no instrument."""
+
+    _estimand: str
+    _treatment: int
+
+    def __init__(
+        self,
+        covariates: OwnCovariates = None,
+        *,
+        cov_type: str = "robust",
+        missing: str = "raise",
+        scale: str = "difference",
+    ) -> None:
+        self.covariates = covariates
+        self.cov_type = cov_type
+        self.missing = missing
+        self.scale = scale
+
+    def _estimate(self, trial: Trial) -> Estimate:
+        check_cov_type(self.cov_type, trial)
+        chosen = columns_by_outcome(self.covariates, trial)
+        design = self._design(trial)
+        if all_share_every_column(chosen, trial):
+            fit = fit_equations(design, self._treatment, self._treatment)
+            self._difference = fit.slopes
+            estimate = estimate_on_scale(
+                design, fit, self._treatment, scale=self.scale, cov_type=self.cov_type, estimand=self._estimand
+            )
+        else:
+            estimate = self._seemingly_unrelated(design, chosen)
+        self._facts["Covariance"] = describe_covariance(self.cov_type, trial, estimate.df)
+        return estimate
+
+    def _seemingly_unrelated(self, design: Design, chosen: list[set[int]]) -> Estimate:
+        trial = design.trial
+        if self.scale != "difference":
+            raise ValueError(f'covariates by outcome need scale="difference"; got {self.scale!r}.')
+        if unused := unused_columns(chosen, trial):
+            warn(f"The covariates {listing(unused)} are in no outcome's equation. Remove them from X, or list them.")
+        system = System(design, self._treatment, self._treatment, chosen)
+        self._facts["Covariates"] = describe_equations(chosen, trial)
+        return Estimate(trial._outcome_names, system.effects, *system.covariance(self.cov_type), self._estimand)
+
+
+class IntentionToTreat(_Regression):
+    """The effect of being assigned to treatment, whatever was received.
+
+    Least squares of y on z and the covariates. Outcomes with their own covariates are fitted as seemingly
+    unrelated regressions [1]_.
+
+    Parameters
+    ----------
+    covariates : mapping of outcome to columns of X, optional
+        As in `ThreeSLS`.
+    cov_type, missing, scale
+        As in `TwoSLS`. A gap in d counts as a missing value here too: pass z as d to keep those rows.
+
+    References
+    ----------
+    .. [1] Zellner (1962), JASA 57, 348-368.
+
+    Examples
+    --------
+    >>> from sklearn_cace.datasets import load_vitamin_a
+    >>> trial = load_vitamin_a()
+    >>> round(1000 * IntentionToTreat().fit(trial.X, trial.y, trial.z, trial.d).effect(), 2)
+    2.58
+    """
+
+    _estimand, _treatment = "ITT", Z
+    _estimand_in_words = "intention-to-treat effect (ITT): the effect of assignment, not of treatment"
+    _assumptions = ("Assignment is random, given the covariates.",)
+    _is_effect_of_assignment = True
+
+
+class PerProtocol(_Regression):
+    """The contrast between the arms among those who received what they were assigned.
+
+    It is biased for any causal effect when the people who depart from their assignment differ from the
+    rest. Parameters are those of `IntentionToTreat`; d must be binary.
+
+    Examples
+    --------
+    >>> from sklearn_cace.datasets import load_vitamin_a
+    >>> trial = load_vitamin_a()
+    >>> PerProtocol().fit(trial.X, trial.y, trial.z, trial.d).n_obs_
+    21263
+    """
+
+    _estimand, _treatment = "per-protocol", Z
+    _estimand_in_words = "per-protocol contrast: between the arms, among those who followed their assignment"
+    _assumptions = (
+        "To be causal: following one's assignment is unrelated to prognosis, given the covariates. "
+        "Randomisation does not ensure this.",
+    )
+
+    def _usable_rows(self, trial: Trial) -> Trial:
+        trial = self._complete_rows(trial)
+        trial._require_binary_d("PerProtocol")
+        trial._check_take_up()
+        trial = trial._keep(trial.z == trial.d, "not following their assignment")
+        trial._check_arms()
+        return trial
+
+
+class AsTreated(_Regression):
+    """The contrast between the treated and the untreated, whatever they were assigned.
+
+    Least squares of y on d and the covariates, which is as confounded as an observational study. A dose in
+    d gives the slope per unit. Parameters are those of `IntentionToTreat`.
+
+    Examples
+    --------
+    >>> from sklearn_cace.datasets import load_vitamin_a
+    >>> trial = load_vitamin_a()
+    >>> round(1000 * AsTreated().fit(trial.X, trial.y, trial.z, trial.d).effect(), 2)
+    6.47
+    """
+
+    _estimand, _treatment = "as-treated", D
+    _estimand_in_words = "as-treated contrast: per unit of d, ignoring assignment"
+    _assumptions = (
+        "To be causal: the treatment received is unrelated to prognosis, given the covariates. "
+        "Randomisation does not ensure this.",
+    )
+
+    def _usable_rows(self, trial: Trial) -> Trial:
+        trial = super()._usable_rows(trial)
+        if trial._d_is_binary:
+            trial._check_two_sides(trial.d, "group", "d")
+        return trial

@@ -1,0 +1,60 @@
+"""The effect of a treatment on each outcome by itself, on any scale, with the joint covariance."""
+
+import numpy as np
+
+from ..core._adjustment import adjust
+from ..core._arguments import check_choice
+from ..core._coding import is_binary
+from ..core._design import Design, Y, Z
+from ..core._estimate import Estimate
+from ..core._linear import LinearFit, fit_linear
+from ..core._sandwich import sandwich
+from ..core._scales import SCALES, check_scale_suits, contrast_means
+from ..core._typing import Floats
+
+# Nearer than this to 0 or 1, a risk is there but for rounding.
+EDGE = 1e-10
+
+
+def fit_equations(design: Design, instrument: int, treatment: int) -> LinearFit:
+    return fit_linear(design.residuals[:, instrument], design.residuals[:, treatment], design.residuals[:, Y])
+
+
+def estimate_on_scale(
+    design: Design, fit: LinearFit, treatment: int, *, scale: str, cov_type: str, estimand: str
+) -> Estimate:
+    check_choice("scale", scale, SCALES)
+    names = design.trial._outcome_names
+    if scale == "difference":
+        return Estimate(names, fit.slopes, *fit.covariance(design, cov_type), estimand)
+    if cov_type != "robust":
+        raise ValueError(f'scale="{scale}" has no classical standard error. Use cov_type="robust".')
+    effect, influence = _contrast_risks(design, fit.loadings, treatment, scale)
+    return Estimate(names, effect, *sandwich(influence, design.trial.groups, design.n_params), estimand, scale)
+
+
+def _contrast_risks(design: Design, loadings: Floats, treatment: int, scale: str) -> tuple[Floats, Floats]:
+    """The risk if treated is the slope of y d, and the risk if not that of y (d - 1) (Abadie 2002)."""
+    trial = design.trial
+    for label, outcome in zip(trial._outcome_labels, trial._outcomes.T, strict=True):
+        check_scale_suits(scale, "binomial" if is_binary(outcome) else "gaussian", label)
+    if treatment != Z:
+        trial._require_binary_d(f'scale="{scale}"')
+    taken = (trial.z if treatment == Z else trial.d)[:, None]
+    products = np.hstack([trial._outcomes * taken, trial._outcomes * (taken - 1)])
+    adjusted = adjust(design.adjustment.X.values, products, trial._weights).residuals
+    fit = fit_linear(loadings, design.residuals[:, treatment], adjusted)
+
+    treated, untreated = np.split(fit.slopes, 2)
+    # A risk of exactly 1 still has a logarithm, though not log odds.
+    highest = 1 - EDGE if scale == "log_odds_ratio" else 1 + EDGE
+    for label, *risks in zip(trial._outcome_labels, treated, untreated, strict=True):
+        if min(risks) < EDGE or max(risks) > highest:
+            raise ValueError(
+                f"The estimated risks of {label} are {risks[0]:.4g} with treatment and {risks[1]:.4g} without. "
+                f'One is on or outside the boundary of 0 to 1, so scale="{scale}" has no estimate. '
+                'Use scale="difference".'
+            )
+    effect, by_treated, by_untreated = contrast_means(treated, untreated, scale)
+    of_treated, of_untreated = np.hsplit(fit.influence, 2)
+    return effect, of_treated * by_treated + of_untreated * by_untreated

@@ -1,0 +1,114 @@
+"""Two-stage least squares."""
+
+import numpy as np
+
+from ..core._arguments import check_choice, position
+from ..core._design import D, Design, Z
+from ..core._estimate import Estimate, Interval
+from ..core._first_stage import ComplierEstimator
+from ..core._linear import LinearFit, fit_linear
+from ..core._ratio import describe_set, hull, ratio_set
+from ..core._sandwich import check_cov_type, describe_covariance
+from ..core._trial import Trial
+from ..core._warnings import WeakInstrumentWarning, warn
+from ._single_equation import estimate_on_scale, fit_equations
+
+
+class TwoSLS(ComplierEstimator):
+    """The complier average causal effect by two-stage least squares.
+
+    With z, d and y adjusted linearly for the covariates, the effect is cov(z, y) / cov(z, d). Without
+    covariates that is the Wald estimator: the difference in mean outcome between the arms over the
+    difference in take-up. A dose in d gives the effect per unit. Several outcomes get their joint
+    covariance.
+
+    Parameters
+    ----------
+    cov_type : {"robust", "classical"}
+        "robust" is HC1 with t(n - k) or, given `groups`, CR1 with t(G - 1). "classical" assumes
+        independent errors of one variance.
+    missing : {"raise", "drop"}
+        Refuse missing values, or analyse the complete rows.
+    scale : {"difference", "log_odds_ratio", "log_risk_ratio"}
+        The ratios need a binary y and d. They contrast the compliers' two risks [2]_.
+
+    Attributes
+    ----------
+    first_stage_f_ : float
+        The F statistic of z in the regression of d, with the covariance of `cov_type`.
+    take_up_ : Series
+        The mean of d in each arm.
+    shares_ : Series or None
+        The shares of compliers, never-takers and always-takers.
+
+    References
+    ----------
+    .. [1] Angrist, Imbens and Rubin (1996), JASA 91, 444-455.
+    .. [2] Abadie (2002), JASA 97, 284-292.
+
+    Examples
+    --------
+    >>> from sklearn_cace.datasets import load_vitamin_a
+    >>> trial = load_vitamin_a()
+    >>> est = TwoSLS().fit(trial.X, trial.y, trial.z, trial.d)
+    >>> round(1000 * est.effect(), 2)
+    3.23
+    """
+
+    def __init__(self, cov_type: str = "robust", *, missing: str = "raise", scale: str = "difference") -> None:
+        self.cov_type = cov_type
+        self.missing = missing
+        self.scale = scale
+
+    def _estimate(self, trial: Trial) -> Estimate:
+        check_cov_type(self.cov_type, trial)
+        design = self._design(trial)
+        self._check_instrument(design, self.cov_type)
+        fit = fit_equations(design, instrument=Z, treatment=D)
+        estimate = estimate_on_scale(design, fit, D, scale=self.scale, cov_type=self.cov_type, estimand="CACE")
+        self._difference = fit.slopes
+        self._reduced_form = _reduced_form(design, fit, self.cov_type)
+        self._facts["Covariance"] = describe_covariance(self.cov_type, trial, estimate.df)
+        return estimate
+
+    def conf_int(self, alpha: float = 0.05, *, method: str = "wald") -> Interval:
+        """The 1 - alpha interval as ``(lower, upper)``, each shaped like ``effect()``.
+
+        ``method="anderson-rubin"`` keeps its level however weak the instrument. If its set is unbounded,
+        the limits are infinite and a warning describes the set; `anderson_rubin_set` gives its pieces.
+        """
+        check_choice("method", method, ("wald", "anderson-rubin"))
+        if method == "wald":
+            return super().conf_int(alpha)
+        limits = []
+        for name in self._fitted_estimate().names:
+            pieces = self.anderson_rubin_set(alpha, outcome=name)
+            limits.append(hull(pieces))
+            if not np.isfinite(limits[-1]).all():
+                warn(
+                    f"The Anderson-Rubin set for {name!r} is unbounded: it is {describe_set(pieces)}. The data "
+                    "cannot rule out that assignment has no effect on take-up. Report the set as it is.",
+                    WeakInstrumentWarning,
+                )
+        return self._interval(*np.transpose(limits))
+
+    def anderson_rubin_set(self, alpha: float = 0.05, *, outcome: object = None) -> tuple[Interval, ...]:
+        """The effects b for which z has no significant effect on y - b d.
+
+        Returns one interval, two rays or the whole line, as a tuple of ``(lower, upper)``. With several
+        outcomes, name one in `outcome`.
+        """
+        estimate = self._fitted_estimate()
+        if estimate.scale != "difference":
+            raise ValueError('The Anderson-Rubin set is for a difference in means. Fit with scale="difference".')
+        j = 0 if outcome is None and len(estimate.names) == 1 else position(outcome, estimate.names, "outcome")
+        effect = float(estimate.effect[j])
+        pieces = ratio_set(self._reduced_form, j + 1, 0, alpha)
+        return tuple(Interval(effect + lower, effect + upper) for lower, upper in pieces)
+
+
+def _reduced_form(design: Design, fit: LinearFit, cov_type: str) -> Estimate:
+    """The effects of z on d and on each y - effect * d, which is all that the Anderson-Rubin test needs."""
+    z = design.residuals[:, Z]
+    reduced = fit_linear(z, z, np.vstack([design.residuals[:, D], fit.residuals.T]).T)
+    return Estimate(tuple(range(len(reduced.slopes))), reduced.slopes, *reduced.covariance(design, cov_type))
