@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from ._typing import Floats
 
@@ -113,14 +113,22 @@ def independent_columns(matrix: Floats, noise: Floats | float = 0.0) -> list[int
 
 def triangular_factor(matrix: Floats) -> Floats:
     """The R of a QR decomposition: a small matrix with the same inner products between columns."""
-    return np.asarray(np.linalg.qr(matrix, mode="r"))
+    # dgeqrt, being recursive, is much faster than the usual dgeqrf on tall matrices.
+    return np.triu(lapack.dgeqrt(min(8, *matrix.shape), matrix)[0][: matrix.shape[1]])
+
+
+def least_squares_map(regressors: Floats) -> Floats:
+    """The matrix that takes a response to its coefficients on a few independent `regressors`."""
+    # LAPACK is called directly because, at this size, NumPy's checks cost more than the arithmetic.
+    reflectors, scales, _, _ = lapack.dgeqrf(regressors)
+    basis = lapack.dorgqr(reflectors, scales)[0]
+    return blas.dtrsm(1.0, reflectors[: len(scales)], basis.T)
 
 
 def _from_basis(coordinates: Floats, kept: list[int], combinations: Floats) -> Floats:
     coefficients = np.zeros((coordinates.shape[1], combinations.shape[1]))
     if kept:
-        # LU decomposition of a triangular matrix is back substitution.
-        coefficients[kept] = np.linalg.solve(coordinates[:, kept], combinations)
+        coefficients[kept] = blas.dtrsm(1.0, coordinates[:, kept], combinations)
     return coefficients
 
 
@@ -155,7 +163,9 @@ def _factor_by_qr(X: CentredMatrix, targets: Floats) -> tuple[list[int], Floats,
     k = X.values.shape[1]
     factor: Floats = np.empty((0, k + targets.shape[1]))
     for rows, block in X.blocks():
-        factor = triangular_factor(np.vstack([factor, np.hstack([block, targets[rows]])]))
+        stacked = np.empty((len(block) + len(factor), factor.shape[1]), order="F")
+        stacked[: len(block), :k], stacked[: len(block), k:], stacked[len(block) :] = block, targets[rows], factor
+        factor = triangular_factor(stacked)
     kept = independent_columns(factor[:, :k], _rounding_noise(X))
     in_basis = np.linalg.qr(factor[:, kept])[0].T @ factor
     return kept, in_basis[:, :k], in_basis[:, k:]

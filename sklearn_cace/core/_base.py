@@ -13,7 +13,7 @@ from ._arguments import check_choice, listing
 from ._containers import unwrap
 from ._covariates import Covariates
 from ._design import Design, build_design
-from ._estimate import Estimate, Interval
+from ._estimate import Estimate, Interval, outcome_index
 from ._scales import SCALE_NAMES
 from ._scoring import Baseline, reduced_form_r2
 from ._summary import Summary, build_summary, format_level
@@ -262,7 +262,7 @@ class CACEEstimator(BaseEstimator, ABC):
         return covariates.recoded(self._columns)
 
     def _outcome_index(self) -> pd.Index:
-        return pd.Index(self.estimate_.names, name="outcome", tupleize_cols=False)
+        return outcome_index(self.estimate_.names)
 
     def _by_outcome(self, values: Any, name: str) -> Any:
         return float(values[0]) if self._y_is_1d else pd.Series(values, self._outcome_index(), name=name, copy=True)

@@ -112,7 +112,8 @@ def code_outcomes(table: Any) -> tuple[Floats, tuple[Hashable, ...]]:
         name = getattr(table, "name", None)
         return code_numbers(table, "y")[:, None], ("y" if name is None or name == "" else name,)
     if isinstance(table, pd.DataFrame):
-        names, columns = tuple(table.columns), [column for _, column in table.items()]
+        names, values = tuple(table.columns.tolist()), table.to_numpy()
+        columns = list(values.T) if is_plain_numeric(values.dtype) else [column for _, column in table.items()]
     else:
         names, columns = tuple(range(table.shape[1])), list(table.T)
     if not names:

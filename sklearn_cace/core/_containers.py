@@ -20,7 +20,9 @@ def unwrap(data: Data, argument: str) -> Any:
     """Return `data` as a numeric array, a Series or a DataFrame, of one or two dimensions."""
     if isinstance(data, pd.Series | pd.DataFrame):
         return data
-    if data is None or np.isscalar(data):
+    if data is None:
+        raise ValueError(f"{argument} should be a 1d array or a column, with a value for each participant; got None.")
+    if np.isscalar(data):
         raise ValueError(f"{argument} must hold a value for each participant, not {data!r}: pass the column.")
     library = type(data).__module__.partition(".")[0]
     if library == "polars":
@@ -29,12 +31,12 @@ def unwrap(data: Data, argument: str) -> Any:
         return data.to_pandas()
     if isinstance(data, pd.Index | pd.api.extensions.ExtensionArray):
         return pd.Series(data)
-    if isinstance(data, Mapping):
-        return pd.DataFrame(data)
     if sparse.issparse(data):
         return data.toarray()
+    if isinstance(data, Mapping):
+        return pd.DataFrame(data)
     if isinstance(data, np.ma.MaskedArray):
-        data = data.astype(object).filled(np.nan)
+        data = np.ma.filled(data.astype(object), np.nan)
     return _from_sequence(data, argument)
 
 
@@ -97,5 +99,5 @@ def check_lengths(inputs: Mapping[str, Any]) -> None:
     if len(set(lengths.values())) > 1:
         found = ", ".join(f"{name} has {length:,}" for name, length in lengths.items())
         raise ValueError(f"The inputs differ in length: {found} rows. Give each one row for each participant.")
-    if not any(lengths.values()):
-        raise ValueError("The data have no rows.")
+    if max(lengths.values()) < 2:
+        raise ValueError(f"The data have too few rows (n_samples = {max(lengths.values())}).")

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -27,6 +28,16 @@ class Contrast(NamedTuple):
     lower: Any
     upper: Any
     df: Any
+
+
+def outcome_index(names: tuple[Hashable, ...]) -> pd.Index:
+    # Building an index of strings takes a fifth as long as a whole small fit; copying one does not.
+    return _cached_index(*names).copy()
+
+
+@lru_cache(typed=True)
+def _cached_index(*names: Hashable) -> pd.Index:
+    return pd.Index(names, name="outcome", tupleize_cols=False)
 
 
 def t_quantile(df: Any, alpha: float) -> Any:
@@ -111,7 +122,7 @@ class Estimate:
         """One row for each effect: effect, stderr, lower, upper."""
         lower, upper = self.conf_int(alpha)
         columns = {"effect": self.effect, "stderr": self.stderr, "lower": lower, "upper": upper}
-        return pd.DataFrame(columns, index=pd.Index(self.names, name="outcome", tupleize_cols=False))
+        return pd.DataFrame(columns, index=outcome_index(self.names))
 
     def _df_of(self, weights: Floats) -> Floats:
         """The degrees of freedom of the contrast in each row of `weights`."""

@@ -5,12 +5,12 @@ then the instrument), so after the adjustment the data are passed over only for 
 """
 
 from collections.abc import Hashable, Mapping
+from itertools import compress, pairwise
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from ..core._adjustment import independent_columns, triangular_factor
+from ..core._adjustment import independent_columns, least_squares_map, triangular_factor
 from ..core._arguments import listing, position, positions
 from ..core._design import Design, Y
 from ..core._sandwich import sandwich
@@ -53,8 +53,8 @@ class System:
     """One equation for each outcome, in the `treatment` column and the `chosen` covariates.
 
     With z as the instrument for d this is three-stage least squares (Zellner and Theil 1962); with a treatment
-    as its own instrument it is seemingly unrelated regressions (Zellner 1962). The error covariance comes from the separate fits,
-    each entry divided by the geometric mean of its two equations' residual degrees of freedom.
+    as its own instrument it is seemingly unrelated regressions (Zellner 1962). The error covariance comes from the
+    separate fits, each entry divided by the geometric mean of its two equations' residual df.
     """
 
     def __init__(self, design: Design, instrument: int, treatment: int, chosen: list[set[int]]) -> None:
@@ -66,15 +66,20 @@ class System:
         self._regressors = [self._equation(columns, targets[:, treatment]) for columns in chosen]
         self._n_params = np.array([regressors.shape[1] + 1 for regressors in self._regressors])
 
-        separate = [_least_squares_map(r) @ y for r, y in zip(self._regressors, self._outcomes.T, strict=True)]
-        whitener = np.kron(self._error_whitener(self._residuals(separate)), np.eye(len(targets)))
-        whitened_map = _least_squares_map(whitener @ block_diag(*self._regressors))
+        separate = [least_squares_map(r) @ y for r, y in zip(self._regressors, self._outcomes.T, strict=True)]
+        whitener = self._error_whitener(self._residuals(separate))
+        # Each equation's block of (whitener kron identity) times the block-diagonal regressors.
+        blocks = [whitener[:, j, None, None] * regressors for j, regressors in enumerate(self._regressors)]
+        whitened_map = least_squares_map(np.concatenate(blocks, axis=2).reshape(self._outcomes.size, -1))
+        coefficients = whitened_map @ (whitener @ self._outcomes.T).ravel()
+
         # Each equation's last coefficient is the treatment's.
         ends = np.cumsum(self._n_params - 1)
-        coefficients = whitened_map @ whitener @ self._outcomes.T.ravel()
+        effect_map = whitened_map[ends - 1]
         self.effects: Floats = coefficients[ends - 1]
-        self._classical = whitened_map[ends - 1] @ whitened_map[ends - 1].T
-        self.influence = self._influence(whitened_map[ends - 1] @ whitener, np.split(coefficients, ends[:-1]))
+        self._classical = effect_map @ effect_map.T
+        residuals = self._residuals([coefficients[start:end] for start, end in pairwise([0, *ends])])
+        self.influence = self._influence(whitener.T @ effect_map.reshape(len(ends), len(ends), -1), residuals)
 
     def covariance(self, cov_type: str) -> tuple[Floats, float]:
         trial = self._design.trial
@@ -97,7 +102,7 @@ class System:
         return adjustment.X @ adjustment.from_basis(coordinates[:-1])
 
     def _residuals(self, coefficients: list[Floats]) -> Floats:
-        fitted = np.column_stack([r @ b for r, b in zip(self._regressors, coefficients, strict=True)])
+        fitted = np.array([r @ b for r, b in zip(self._regressors, coefficients, strict=True)]).T
         effects = np.array([b[-1] for b in coefficients])
         adjusted = self._design.residuals
         return (
@@ -109,26 +114,20 @@ class System:
         factor = triangular_factor(residuals / np.sqrt(len(trial) - self._n_params))
         # The exact dependence shows once all the covariates are taken out, whichever each equation has.
         errors = triangular_factor(self._design.residuals[:, [self._treatment, *range(2, 2 + len(factor))]])
-        kept = independent_columns(errors, 1e-7 * np.linalg.norm(errors, axis=0))
-        if len(kept) <= len(factor):
-            repeated = [name for j, name in enumerate(trial._outcome_names, start=1) if j not in kept]
+        dependent = np.abs(errors.diagonal()) <= 1e-7 * np.abs(errors).max(axis=0)
+        if dependent.any():
+            repeated = compress(trial._outcome_names, dependent[1:])
             raise ValueError(
                 f"The outcomes {listing(repeated)} follow exactly from the treatment, the covariates and the other "
                 "outcomes, so the equations cannot be weighted. Leave them out, or use the same covariates for all."
             )
         return np.linalg.inv(factor).T
 
-    def _influence(self, moment_map: Floats, coefficients: list[Floats]) -> Floats:
-        """`moment_map` takes each equation's instrument-times-residual sums to the errors of the effects."""
-        residuals = self._residuals(coefficients)
-        influence = np.zeros_like(residuals)
-        for equation, block in enumerate(np.hsplit(moment_map, len(coefficients))):
-            loadings = self._along_covariates(block.T) + np.outer(self._instrument, block[:, -1])
-            influence += loadings * residuals[:, [equation]]
+    def _influence(self, moment_map: Floats, residuals: Floats) -> Floats:
+        """`moment_map[e, j]` takes equation j's sums of instrument times residual to the error of effect e."""
+        influence = np.empty_like(residuals)
+        for effect in range(len(moment_map)):
+            coordinates = moment_map[effect].T
+            loadings = self._along_covariates(coordinates) + (coordinates[-1, :, None] * self._instrument).T
+            influence[:, effect] = (loadings * residuals).sum(axis=1)
         return influence
-
-
-def _least_squares_map(regressors: Floats) -> Floats:
-    """The matrix that takes a response to its least-squares coefficients."""
-    basis, factor = np.linalg.qr(regressors)
-    return np.linalg.solve(factor, basis.T)

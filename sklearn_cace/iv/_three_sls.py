@@ -88,7 +88,7 @@ def _warn_if_exclusions_matter(design: Design, system: System) -> None:
     full = fit_equations(design, instrument=Z, treatment=D)
     influence = np.hstack([system.influence - full.influence, system.influence])
     cov, df = sandwich(influence, design.trial.groups, design.n_params)
-    stderr_of_gap, stderr = np.split(np.sqrt(cov.diagonal()), 2)
+    stderr_of_gap, stderr = np.sqrt(cov.diagonal()).reshape(2, -1)
     # A gap has to be large enough to matter, as well as significant.
     moved = np.abs(system.effects - full.slopes) > np.maximum(t_quantile(df, 0.005) * stderr_of_gap, stderr / 2)
     if moved.any():

@@ -34,7 +34,7 @@ def plot_plane(estimate: Estimate, benefit: int, cost: int, wtp: float | None, a
         ax.axline((0, 0), slope=wtp, color=ORANGE, linestyle="--", label=f"Willingness to pay {wtp:,.10g}")
     ax.set_xlabel(literal(f"Effect on {estimate.names[benefit]}"))
     ax.set_ylabel(literal(f"Effect on {estimate.names[cost]}"))
-    ax.legend(frameon=False)
+    ax.legend(edgecolor="none")
     return ax
 
 

@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+import sklearn
+from pytest import approx
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+import sklearn_cace as sc
+
+from ..helpers import simulate
+
+
+def test_each_row_is_that_methods_own_fit():
+    data = {**simulate(binary=True), "sample_weight": np.linspace(1, 2, 400), "groups": np.arange(400) // 2}
+    comparison = sc.compare(**data, alpha=0.1)
+    table = comparison.table
+    assert list(table) == ["method", "outcome", "estimand", "effect", "stderr", "lower", "upper", "n_obs", "note"]
+    assert {"IntentionToTreat", "PerProtocol", "AsTreated", "TwoSLS", "TSRI"} <= set(table.method)
+    for row in table.itertuples():
+        est = sklearn.clone(comparison.estimators[row.method]).fit(**data)
+        assert (row.effect, row.stderr, row.lower, row.upper) == approx((est.effect(), est.stderr_, *est.conf_int(0.1)))
+        assert (row.n_obs, row.note) == (est.n_obs_, "")
+
+
+def test_default_methods_suit_the_data():
+    data = simulate(two_outcomes=True)
+    table = sc.compare(**{**data, "d": data["d"] / 2}).table
+    assert table.method.unique().tolist() == ["IntentionToTreat", "AsTreated", "TwoSLS", "ThreeSLS"]
+    assert table.outcome.tolist() == ["y", "other"] * 4
+
+
+def test_gaps_give_complete_case_rows_that_say_so():
+    data = simulate()
+    data["y"].iloc[:30] = np.nan
+    row = sc.compare(**data).table.set_index("method").loc["TwoSLS"]
+    assert row.n_obs == 370
+    assert "30 rows with missing values" in row.note
+
+
+def test_a_failure_or_a_warning_becomes_a_note():
+    comparison = sc.compare(**simulate(compliers=0.1, seed=1), estimators={"bad": sc.TSRI("gamma"), "iv": sc.TwoSLS()})
+    bad, iv = comparison.table.itertuples()
+    assert np.isnan(bad.effect)
+    assert bad.note.startswith('Failed: family="gamma"')
+    assert np.isfinite(iv.effect)
+    assert "weak instrument" in iv.note
+    assert list(comparison.estimators) == ["iv"]
+    assert "bad: Failed" in repr(comparison)
+
+
+@pytest.mark.parametrize("routing", [False, True])
+def test_pipelines_and_repeated_classes(routing):
+    own = sc.TwoSLS()
+    with sklearn.config_context(enable_metadata_routing=routing):
+        table = sc.compare(**simulate(), estimators=[own, make_pipeline(StandardScaler(), own), ("mine", own)]).table
+    assert table.method.tolist() == ["TwoSLS", "TwoSLS (2)", "mine"]
+    assert table.effect.tolist() == approx([table.effect[0]] * 3)
+    assert not hasattr(own, "estimate_")
+
+
+def test_another_scale_is_named_in_the_table():
+    assert (
+        sc.compare(**simulate(binary=True), scale="log_odds_ratio").table.estimand.str.endswith("log odds ratio").all()
+    )
+
+
+def test_malformed_data_and_arguments_raise():
+    data = simulate()
+    with pytest.raises(ValueError, match="labels 1 and 2"):
+        sc.compare(**{**data, "z": data["z"] + 1})
+    with pytest.raises(TypeError, match="such as TwoSLS"):
+        sc.compare(**data, estimators=[sc.TwoSLS])

@@ -1,0 +1,134 @@
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+from sklearn.exceptions import NotFittedError
+
+import sklearn_cace as sc
+
+from ..helpers import result, simulate
+from .estimators import CASES, cases
+
+
+def test_every_public_estimator_is_listed():
+    public = [getattr(sc, name) for name in sc.__all__]
+    estimators = {item for item in public if isinstance(item, type) and issubclass(item, sc.CACEEstimator)}
+    assert estimators - {sc.CACEEstimator} == {type(case.template) for case in CASES}
+
+
+@cases()
+def test_shapes_for_one_outcome(case):
+    data = simulate()
+    est = case.new().fit(**data)
+    lower, upper = est.conf_int()
+    assert all(type(value) is float for value in (est.effect(), est.stderr_, lower, upper))
+    assert lower < est.effect() < upper == est.conf_int().upper
+    assert est.cov_.iloc[0, 0] == approx(est.stderr_**2)
+    assert est.df_ > 0
+    assert isinstance(est.estimate_, sc.Estimate)
+    assert est.feature_names_in_.tolist() == ["age", "score"]
+    rows = data["X"].head(7)
+    assert est.effect(rows).tolist() == est.predict(rows).tolist()
+    assert [part.shape for part in (est.effect(rows), *est.effect_interval(rows))] == [(7,)] * 3
+
+
+@cases(lambda case: case.several_outcomes)
+def test_shapes_for_two_outcomes(case):
+    data = simulate(two_outcomes=True)
+    est = case.new().fit(**data)
+    for part in (est.effect(), est.stderr_, *est.conf_int(), est.cov_):
+        assert part.index.tolist() == ["y", "other"]
+    rows = data["X"].head(7)
+    assert [part.shape for part in (est.effect(rows), *est.effect_interval(rows))] == [(7, 2)] * 3
+    assert isinstance(case.new().fit(**{**data, "y": data["y"][["y"]]}).effect(), pd.Series)
+
+
+@cases(lambda case: not case.several_outcomes)
+def test_several_outcomes_are_refused_where_unsupported(case):
+    with pytest.raises(ValueError, match="one outcome"):
+        case.new().fit(**simulate(two_outcomes=True))
+
+
+@cases()
+def test_unfitted(case):
+    est = case.new()
+    for call in (est.effect, est.conf_int, est.summary, lambda: est.predict([[1]]), lambda: est.stderr_):
+        with pytest.raises(NotFittedError):
+            call()
+
+
+@cases()
+def test_a_failed_refit_leaves_no_stale_result(case):
+    data = simulate()
+    est = case.new().fit(**data)
+    with pytest.raises(ValueError, match="one arm"):
+        est.fit(**{**data, "z": data["z"] * 0})
+    with pytest.raises(NotFittedError):
+        est.effect()
+
+
+@cases()
+def test_results_survive_pickling_and_the_users_edits(case):
+    data = simulate()
+    est = case.new().fit(**data)
+    before = est.conf_int(), str(est.summary())
+    data["y"].iloc[:] = 0
+    copy = pickle.loads(pickle.dumps(est))
+    assert (est.conf_int(), str(est.summary())) == (copy.conf_int(), str(copy.summary())) == before
+
+
+@cases()
+def test_summary_names_what_was_estimated_and_escapes_text(case):
+    data = simulate()
+    summary = case.new().fit(**{**data, "y": data["y"].rename("<b>y</b>")}).summary()
+    assert all(word in summary for word in ("Estimand", "difference in means", "Rows used", "Assumptions", "<b>y</b>"))
+    assert "&lt;b&gt;y" in summary._repr_html_()
+    assert "<b>" not in summary._repr_html_()
+
+
+@cases()
+def test_weights_and_groups_are_honoured_or_refused(case):
+    data = simulate()
+    extras = {"sample_weight": np.exp(data["X"].score / 2), "groups": np.arange(400) // 4}
+    plain = result(case.new().fit(**data))
+    for name, value in extras.items():
+        if case.weights_and_groups:
+            assert result(case.new().fit(**data, **{name: value})) != approx(plain, rel=1e-5)
+        else:
+            with pytest.raises(ValueError, match=name):
+                case.new().fit(**data, **{name: value})
+
+
+@cases()
+@pytest.mark.parametrize("name", ["X", "y", "z", "d"])
+def test_gaps_are_used_or_refused_but_never_dropped_unasked(case, name):
+    data = simulate()
+    data[name] = data[name].astype(float)
+    data[name].iloc[:5] = np.nan
+    if name in case.uses_gaps_in:
+        assert case.new().fit(**data).n_obs_ == 400
+    else:
+        with pytest.raises(ValueError, match=rf"5 in {name}"):
+            case.new().fit(**data)
+
+
+@cases()
+def test_predict_checks_the_columns(case):
+    data = simulate()
+    est = case.new().fit(**data)
+    with pytest.raises(ValueError, match="feature names"):
+        est.predict(data["X"][["score", "age"]])
+    with pytest.raises(ValueError, match="1 features"):
+        est.predict(data["X"][["age"]])
+
+
+def test_heavy_libraries_load_only_on_use():
+    code = (
+        "import sys; from sklearn_cace import TwoSLS, compare, CostEffectiveness;"
+        "print([m for m in ('pymc', 'numba', 'lightgbm', 'matplotlib') if m in sys.modules])"
+    )
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.strip() == "[]"
