@@ -1,0 +1,43 @@
+"""Repeated work: its seeds, its workers and its progress bar."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
+
+import numpy as np
+from sklearn.utils.parallel import Parallel, delayed
+from tqdm import tqdm
+
+from ._arguments import as_generator, check_choice
+from ._typing import Seed
+
+Result = TypeVar("Result")
+QUIET_SECONDS = 2
+
+
+def spawn_seeds(random_state: Seed, count: int) -> list[int]:
+    """A seed for each task, fit for any library. Asking for more leaves the first ones as they were."""
+    return as_generator(random_state).integers(np.iinfo(np.int32).max, size=count).tolist()
+
+
+def progress_bar(progress: bool | None, total: int, label: str) -> tqdm:
+    """With `progress` None, the bar shows only on a terminal, and only once the work has taken a while."""
+    check_choice("progress", progress, (None, True, False))
+    if progress is None:
+        return tqdm(total=total, desc=label, disable=None, delay=QUIET_SECONDS, leave=False)
+    return tqdm(total=total, desc=label, disable=not progress)
+
+
+def run_tasks(
+    function: Callable[[Any], Result],
+    tasks: Iterable[Any],
+    *,
+    total: int,
+    n_jobs: int | None,
+    progress: bool | None,
+    label: str,
+) -> Iterator[Result]:
+    """Yield `function` of each task in order, on joblib's current backend. Tasks are taken as needed."""
+    with progress_bar(progress, total, label) as bar:
+        for result in Parallel(n_jobs, return_as="generator")(delayed(function)(task) for task in tasks):
+            bar.update()
+            yield result
