@@ -22,6 +22,8 @@ _EXPORTS = {
         "WeakInstrumentWarning",
     ],
     "iv": ["TSRI", "AsTreated", "IntentionToTreat", "PerProtocol", "ThreeSLS", "TwoSLS"],
+    "simulation": ["Study", "cace_power", "cace_sample_size", "load_study", "run_study", "scenario_grid"],
+    "strata": ["PrincipalStrataEM", "StrataRegression"],
 }
 _HOMES = {name: package for package, names in _EXPORTS.items() for name in names}
 __all__ = ["datasets", *_HOMES]
@@ -46,6 +48,14 @@ if TYPE_CHECKING:
     from .iv import PerProtocol as PerProtocol
     from .iv import ThreeSLS as ThreeSLS
     from .iv import TwoSLS as TwoSLS
+    from .simulation import Study as Study
+    from .simulation import cace_power as cace_power
+    from .simulation import cace_sample_size as cace_sample_size
+    from .simulation import load_study as load_study
+    from .simulation import run_study as run_study
+    from .simulation import scenario_grid as scenario_grid
+    from .strata import PrincipalStrataEM as PrincipalStrataEM
+    from .strata import StrataRegression as StrataRegression
 
 
 def __getattr__(name: str) -> Any:

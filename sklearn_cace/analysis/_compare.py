@@ -3,7 +3,7 @@
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,8 +15,9 @@ from ..core._base import CACEEstimator
 from ..core._scales import SCALE_NAMES, SCALES
 from ..core._summary import Summary, build_summary, format_level
 from ..core._trial import Trial
-from ..core._typing import Data
+from ..core._typing import Data, Seed
 from ..core._wrappers import final_estimator, fit_wrapped
+from ..iv import IntentionToTreat
 from ._default_methods import default_methods
 
 if TYPE_CHECKING:
@@ -84,6 +85,7 @@ def compare(
     groups: Data = None,
     scale: str | None = None,
     alpha: float = 0.05,
+    random_state: Seed = 0,
 ) -> Comparison:
     """Fit several methods to one trial and lay their results side by side.
 
@@ -100,6 +102,8 @@ def compare(
         The scale of the default methods. Estimators that you give keep their own.
     alpha : float
         The intervals' level is 1 - alpha.
+    random_state : int, Generator or None
+        For the default methods that draw random numbers. Estimators that you give keep their own.
 
     Examples
     --------
@@ -117,16 +121,22 @@ def compare(
         # Each method meets these again, and they go in its note.
         warnings.simplefilter("ignore")
         trial = Trial.from_data(X, y, z, d, sample_weight, groups)
-    methods = _named(default_methods(trial, scale or "difference") if estimators is None else estimators)
+    known = trial._take(~np.isnan(trial.z + trial.d + (0 if trial.sample_weight is None else trial.sample_weight)))
+    replace(known, groups=None)._check_take_up()
+    methods = _named(default_methods(trial, scale or "difference", random_state) if estimators is None else estimators)
 
     rows, fitted = [], {}
     for name, template in methods.items():
         estimator = clone(template)
+        # Dropping people for a gap in d would select on what happened after randomisation.
+        ignores_d = estimators is None and isinstance(template, IntentionToTreat) and "d" in trial._gaps
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             try:
-                final = fit_wrapped(estimator, X, y, z=z, d=d, sample_weight=sample_weight, groups=groups)
-                results, notes = _results(final, alpha), _notes(final)
+                final = fit_wrapped(
+                    estimator, X, y, z=z, d=z if ignores_d else d, sample_weight=sample_weight, groups=groups
+                )
+                results, notes = _results(final, alpha), final._caveats()
                 fitted[name] = estimator
             except Exception as error:
                 results = [(outcome, "", *[np.nan] * 4, pd.NA) for outcome in trial._outcome_names]
@@ -165,8 +175,3 @@ def _results(fitted: CACEEstimator, alpha: float) -> list[tuple[Any, ...]]:
     lower, upper = (np.atleast_1d(limit) for limit in fitted.conf_int(alpha))
     numbers = zip(estimate.names, estimate.effect, estimate.stderr, lower, upper, strict=True)
     return [(outcome, estimand, *values, fitted.n_obs_) for outcome, *values in numbers]
-
-
-def _notes(fitted: CACEEstimator) -> list[str]:
-    dropped = dict(fitted._left_out).get("missing values")
-    return [f"Complete cases: {dropped:,} rows with missing values were dropped."] if dropped else []

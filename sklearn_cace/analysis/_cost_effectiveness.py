@@ -13,7 +13,7 @@ from ..core._estimate import Contrast, Interval
 from ..core._ratio import describe_set, hull, ratio_set
 from ..core._summary import Summary, build_summary, format_level
 from ..core._typing import Data, Floats
-from ..core._wrappers import estimate_of
+from ..core._wrappers import estimate_of, final_estimator
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -81,6 +81,8 @@ class CostEffectiveness:
 
     def __init__(self, estimator: Any, *, cost: Hashable, benefit: Hashable) -> None:
         self.estimate = estimate = estimate_of(estimator)
+        fitted = None if estimator is estimate else final_estimator(estimator)
+        self._notes = [] if fitted is None else [*fitted._caveats(), *fitted._warnings]
         if len(estimate.names) < 2:
             raise ValueError("CostEffectiveness needs two outcomes. Fit with cost and benefit as columns of y.")
         if estimate.scale != "difference":
@@ -156,7 +158,7 @@ class CostEffectiveness:
             "ICER": repr(self.icer(alpha)).removeprefix("ICER "),
         }
         table = pd.DataFrame(rows, columns=["quantity", "effect", "stderr", f"{level} lower", f"{level} upper"])
-        return build_summary("Cost-effectiveness", facts, table, {})
+        return build_summary("Cost-effectiveness", facts, table, {"Warnings": self._notes})
 
     def plot_plane(self, wtp: float | None = None, *, alpha: float = 0.05, ax: "Axes | None" = None) -> "Axes":
         """Draw the cost-effectiveness plane: the joint uncertainty, and the line of a willingness to pay."""

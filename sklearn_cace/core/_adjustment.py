@@ -78,8 +78,11 @@ class Adjustment:
 
     def basis(self) -> Floats:
         """Uncorrelated columns of unit variance that span X, on which iterative fits are well behaved."""
-        unweighted = CentredMatrix(self.X.values, self.X.means, None)
-        return unweighted @ self.from_basis(np.sqrt(len(self.residuals)) * np.eye(len(self.kept)))
+        return CentredMatrix(self.X.values, self.X.means, None) @ self.to_basis()
+
+    def to_basis(self) -> Floats:
+        """The matrix that takes centred rows of X to `basis`."""
+        return self.from_basis(np.sqrt(len(self.residuals)) * np.eye(len(self.kept)))
 
 
 def adjust(values: Floats, targets: Floats, weights: Floats | None) -> Adjustment:

@@ -27,6 +27,16 @@ def check_count(name: str, value: Any, least: int = 1) -> None:
         raise ValueError(f"{name} must be a whole number, at least {least}; got {value!r}.")
 
 
+def check_between(
+    name: str, value: Any, low: float, high: float, *, open_below: bool = False, open_above: bool = False
+) -> None:
+    inside = isinstance(value, Real) and low <= float(value) <= high
+    if not inside or (open_below and value == low) or (open_above and value == high):
+        lower, upper = "above" if open_below else "at least", "below" if open_above else "at most"
+        limits = [f"{word} {limit:g}" for word, limit in ((lower, low), (upper, high)) if np.isfinite(limit)]
+        raise ValueError(f"{name} must be a number{', ' if limits else ''}{' and '.join(limits)}; got {value!r}.")
+
+
 def check_alpha(alpha: Any) -> None:
     if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
         raise ValueError(f"alpha must lie between 0 and 1 (0.05 gives a 95% interval); got {alpha!r}.")
@@ -34,6 +44,8 @@ def check_alpha(alpha: Any) -> None:
 
 def position(key: Any, names: Sequence[Hashable], kind: str) -> int:
     """Find a column by name or, where no name is a number, by position."""
+    if isinstance(key, bool | np.bool_):
+        raise ValueError(f"Give each {kind} by name or position, not as {key}.")
     if key in names:
         return names.index(key)
     positional = isinstance(key, Integral) and not any(isinstance(name, Integral) for name in names)

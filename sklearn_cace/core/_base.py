@@ -80,9 +80,12 @@ class CACEEstimator(BaseEstimator, ABC):
         groups : column of shape (n,), optional
             Cluster ids.
         """
+        return self._fit_data(X, y, z, d, sample_weight, groups)
+
+    def _fit_data(self, *data: Data, strata: Data = None) -> Self:
         self._forget_fit()
         with recording_warnings() as messages:
-            trial = Trial.from_data(X, y, z, d, sample_weight, groups)
+            trial = Trial.from_data(*data, strata=strata)
         self._fit_trial(trial)
         self._warnings = messages + self._warnings
         return self
@@ -121,8 +124,13 @@ class CACEEstimator(BaseEstimator, ABC):
     def _complete_rows(self, trial: Trial) -> Trial:
         check_choice("missing", self.missing, ("raise", "drop"))
         if self.missing == "raise":
-            trial._require_complete()
+            trial._require_complete(self._usable_gaps(trial))
+            return trial
         return trial.complete_cases()
+
+    def _usable_gaps(self, trial: Trial) -> list[str]:
+        """The labels of the columns in which the method can use missing values."""
+        return []
 
     def _design(self, trial: Trial) -> Design:
         """Adjust for the covariates, and keep what ``score`` needs of that."""
@@ -170,7 +178,9 @@ class CACEEstimator(BaseEstimator, ABC):
             )
         trial = Trial.from_data(X, y, z, d, sample_weight, groups)
         fitted, given = self.estimate_.names, trial._outcome_names
-        if len(given) != len(fitted) or (given != fitted and set(given) == set(fitted)):
+        if len(given) != len(fitted) or (
+            len(given) > 1 and given != fitted and all(isinstance(name, str) for name in given + fitted)
+        ):
             raise ValueError(f"y must hold the outcomes that were fitted, in order: {listing(fitted)}.")
         trial = self._scorable_rows(trial)
         covariates = self._in_fitted_coding(trial._covariates)
@@ -179,7 +189,7 @@ class CACEEstimator(BaseEstimator, ABC):
         return reduced_form_r2(trial, predicted, effects, of_assignment=self._is_effect_of_assignment)
 
     def _scorable_rows(self, trial: Trial) -> Trial:
-        return self._complete_rows(trial)
+        return self._complete_rows(trial)._without_gaps(trial._covariate_labels)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The result with its estimand, assumptions, rows and diagnostics, as text or notebook HTML."""
@@ -207,6 +217,11 @@ class CACEEstimator(BaseEstimator, ABC):
         if "missing values" in dict(self._left_out):
             assumptions.append("Complete cases: being complete is unrelated to the outcome, given the covariates.")
         return assumptions
+
+    def _caveats(self) -> list[str]:
+        """What must go with the numbers wherever they are shown, besides any warnings."""
+        dropped = dict(self._left_out).get("missing values")
+        return [f"Complete cases: {dropped:,} rows with missing values were dropped."] if dropped else []
 
     def _describe_rows(self) -> str:
         text = f"{self.n_obs_:,}"

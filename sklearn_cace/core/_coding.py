@@ -64,6 +64,13 @@ def _code_labels(column: pd.Series, argument: str) -> Floats:
     if unread:
         raise ValueError(_unread_labels_message(argument, [x for x in labels if not is_blank(x)], unread))
     values = np.array([*numbers, np.nan], dtype=float)[codes]
+    if (
+        isinstance(column.dtype, pd.CategoricalDtype)
+        and len(labels) == 2
+        and not is_binary(values)
+        and argument != "sample_weight"
+    ):
+        raise ValueError(_two_labels_message(argument, list(labels)))
     if any(word is not None for word in words) and not is_binary(values):
         raise ValueError(f"{argument} mixes yes/no with numbers: {listing(labels)}. Code it in one way.")
     return values

@@ -34,6 +34,7 @@ def unwrap(data: Data, argument: str) -> Any:
     if sparse.issparse(data):
         return data.toarray()
     if isinstance(data, Mapping):
+        shared_index({argument: data})
         return pd.DataFrame(data)
     if isinstance(data, np.ma.MaskedArray):
         data = np.ma.filled(data.astype(object), np.nan)
@@ -80,7 +81,11 @@ def as_column(data: Data, argument: str) -> Any:
 
 def shared_index(inputs: Mapping[str, Data]) -> pd.Index | None:
     """The index of the pandas inputs, which must all have the same one."""
-    indexed = [(name, data.index) for name, data in inputs.items() if isinstance(data, pd.Series | pd.DataFrame)]
+    parts = dict(inputs)
+    for name, data in inputs.items():
+        if isinstance(data, Mapping):
+            parts.update({f"{name}[{key!r}]": column for key, column in data.items()})
+    indexed = [(name, data.index) for name, data in parts.items() if isinstance(data, pd.Series | pd.DataFrame)]
     if not indexed:
         return None
     first, index = indexed[0]

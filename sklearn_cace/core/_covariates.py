@@ -18,6 +18,7 @@ from ._warnings import warn
 # More levels than this, or than one for every two rows, mark an id and not a covariate.
 MOST_LEVELS = 2000
 FEW_LEVELS = 20
+MISSING_MARKS = {".", "?", "na", "n/a", "#n/a", "nan", "<na>", "null"}
 
 
 class Column(NamedTuple):
@@ -168,6 +169,8 @@ def _check_text(labels: list[Any], name: Hashable) -> None:
     if len(words) < len(labels):
         found = f"mixes numbers with text ({listing(words)})" if words else f"holds {listing(labels, 2)}"
         raise ValueError(f"X[{name!r}] {found}. {cure}")
+    if marks := [word for word in words if word.strip().lower() in MISSING_MARKS]:
+        warn(f"X[{name!r}] has {listing(marks)} as a category. If that marks a missing value, replace it with NaN.")
     numbers = [number for number in map(as_number, words) if number is not None]
     measured = len(numbers) > FEW_LEVELS or any(number % 1 > 0 for number in numbers)
     if measured and len(numbers) > len(words) / 2:

@@ -113,16 +113,19 @@ class Estimate:
 
     def contrast(self, weights: Mapping[Hashable, float], alpha: float = 0.05) -> Contrast:
         """The sum of the named effects times their `weights`, with its interval."""
-        row = np.zeros((1, len(self.names)))
-        for name, weight in weights.items():
-            row[0, position(name, self.names, "outcome")] += weight
-        return Contrast(*(float(part[0]) for part in self._combine(row, alpha)))
+        return Contrast(*(float(part[0]) for part in self._combine(self._weight_row(weights), alpha)))
 
     def table(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row for each effect: effect, stderr, lower, upper."""
         lower, upper = self.conf_int(alpha)
         columns = {"effect": self.effect, "stderr": self.stderr, "lower": lower, "upper": upper}
         return pd.DataFrame(columns, index=outcome_index(self.names))
+
+    def _weight_row(self, weights: Mapping[Hashable, float]) -> Floats:
+        row = np.zeros((1, len(self.names)))
+        for name, weight in weights.items():
+            row[0, position(name, self.names, "outcome")] += weight
+        return row
 
     def _df_of(self, weights: Floats) -> Floats:
         """The degrees of freedom of the contrast in each row of `weights`."""

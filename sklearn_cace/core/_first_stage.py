@@ -5,14 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ._arguments import listing
 from ._base import CACEEstimator
 from ._design import D, Design, Z
 from ._linear import fit_linear
-from ._trial import Trial
+from ._strata import STRATA
+from ._typing import Floats
 from ._warnings import WeakInstrumentWarning, warn
 
 WEAK_F = 10
-STRATA = ("compliers", "never_takers", "always_takers")
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,10 @@ class FirstStage:
         if not self.d_is_binary or treatment < control:
             return None
         return treatment - control, 1 - treatment, control
+
+    @property
+    def estimand(self) -> str:
+        return "CACE" if self.d_is_binary else "CACE per unit of d"
 
     def facts(self) -> dict[str, str]:
         amount = "{:.1%}" if self.d_is_binary else "{:.4g}"
@@ -70,7 +75,8 @@ class ComplierEstimator(CACEEstimator):
                 'interval: TwoSLS().fit(X, y, z, d).conf_int(method="anderson-rubin").',
                 WeakInstrumentWarning,
             )
-        _warn_if_coded_one_two(design.trial)
+        if not stage.d_is_binary:
+            _warn_if_labels(design.trial.d)
 
     def _describe_estimand(self) -> str:
         return self._estimand_in_words + ("" if self._first_stage.d_is_binary else ", per unit of d")
@@ -89,9 +95,13 @@ class ComplierEstimator(CACEEstimator):
         return None if shares is None else pd.Series(shares, STRATA, name="share")
 
 
-def _warn_if_coded_one_two(trial: Trial) -> None:
-    if not trial._d_is_binary and ((trial.d == 1) | (trial.d == 2)).all():
-        warn(
-            "d has the values 1 and 2 and is read as a dose, so the effect is that of 2 against 1. "
-            "If these are labels, map treated to 1 and untreated to 0."
-        )
+def _warn_if_labels(d: Floats) -> None:
+    """Some sets of values are far more often codes than doses."""
+    values = pd.unique(d)
+    if len(values) <= 3:
+        found = set(values.tolist())
+        if found in ({1, 2}, {-1, 1}) or ({0, 1} < found and not 0 <= sum(found) - 1 < 7):
+            warn(
+                f"d has the values {listing(f'{value:g}' for value in sorted(found))} and is read as a dose. If these "
+                "are codes, map treated to 1, untreated to 0 and unknown to NaN."
+            )

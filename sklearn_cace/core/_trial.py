@@ -1,6 +1,6 @@
 """The validated data of one trial."""
 
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -11,6 +11,7 @@ import pandas as pd
 from ._coding import code_assignment, code_groups, code_numbers, code_outcomes, code_weights, is_binary
 from ._containers import as_column, check_lengths, shared_index, unwrap
 from ._covariates import Covariates
+from ._strata import UNKNOWN, as_labels, code_strata
 from ._typing import Bools, Data, Floats, Ints
 from ._warnings import warn
 
@@ -36,6 +37,8 @@ class Trial:
         Sampling weights.
     groups : ndarray or None
         Clusters numbered from 0, with -1 for a missing id.
+    strata : Categorical or None
+        Each row's principal stratum, where these were given or imputed.
     index : Index
         The rows' pandas labels, or else their positions in the input.
 
@@ -57,19 +60,22 @@ class Trial:
     sample_weight: Floats | None
     groups: Ints | None
     index: pd.Index
-    _covariates_have_gaps: bool = False
+    _covariates_may_have_gaps: bool = False
+    _strata: Ints | None = None
     #: Pairs of a reason and the number of input rows left out for it.
     _left_out: tuple[tuple[str, int], ...] = ()
 
     def __post_init__(self) -> None:
-        for array in (self._outcomes, self.z, self.d, self.sample_weight, self.groups):
+        for array in (self._outcomes, self.z, self.d, self.sample_weight, self.groups, self._strata):
             if array is not None:
                 array.flags.writeable = False
 
     @classmethod
-    def from_data(cls, X: Data, y: Data, z: Data, d: Data, sample_weight: Data = None, groups: Data = None) -> Self:
+    def from_data(
+        cls, X: Data, y: Data, z: Data, d: Data, sample_weight: Data = None, groups: Data = None, *, strata: Data = None
+    ) -> Self:
         """Check and copy the arguments of ``fit``. Rows of zero weight are left out."""
-        given = {"X": X, "y": y, "z": z, "d": d, "sample_weight": sample_weight, "groups": groups}
+        given = {"X": X, "y": y, "z": z, "d": d, "sample_weight": sample_weight, "groups": groups, "strata": strata}
         data = {
             name: unwrap(value, name) if name in ("X", "y") else as_column(value, name)
             for name, value in given.items()
@@ -91,6 +97,8 @@ class Trial:
             pd.RangeIndex(n) if index is None else index,
             covariates.check_finite(),
         )
+        if strata is not None:
+            trial = replace(trial, _strata=code_strata(data["strata"], trial.z, trial.d))
         return trial if trial.sample_weight is None else trial._keep(trial.sample_weight != 0, "zero weight")
 
     def __len__(self) -> int:
@@ -109,18 +117,31 @@ class Trial:
         frame = pd.DataFrame(self._outcomes, self.index, list(self._outcome_names), copy=True)
         return frame.iloc[:, 0] if self._y_is_1d else frame
 
+    @property
+    def strata(self) -> pd.Categorical | None:
+        return None if self._strata is None else as_labels(self._strata)
+
     def missing_counts(self) -> dict[str, int]:
         """The number of gaps in each column that has any."""
         return {name: int(gaps.sum()) for name, gaps in self._gaps.items()}
 
     def complete_cases(self) -> Self:
         """The rows with no gap in any input."""
-        if not self._gaps:
+        return self._without_gaps()
+
+    def _without_gaps(self, usable: Collection[str] = ()) -> Self:
+        """Drop the rows with a gap in any column but the `usable` ones."""
+        gaps = [rows for name, rows in self._gaps.items() if name not in usable]
+        if not gaps:
             return self
-        complete = ~np.logical_or.reduce(list(self._gaps.values()))
-        if not complete.any():
-            raise ValueError(f"No row is complete. Missing values: {self._describe_gaps()}.")
-        return replace(self._keep(complete, "missing values"), _covariates_have_gaps=False)
+        complete = ~np.logical_or.reduce(gaps)
+        for arm in (0, 1):
+            if not complete.any() or ((self.z == arm).any() and not complete[self.z == arm].any()):
+                raise ValueError(
+                    f"No row with z = {arm} is complete. Missing values: {self._describe_gaps(usable)}. "
+                    "If d is blank for people who could not get the treatment, set it to 0."
+                )
+        return self._keep(complete, "missing values")
 
     def _take(self, rows: Bools | Ints) -> Self:
         return replace(
@@ -132,6 +153,7 @@ class Trial:
             sample_weight=None if self.sample_weight is None else self.sample_weight[rows],
             groups=None if self.groups is None else self.groups[rows],
             index=self.index[rows],
+            _strata=None if self._strata is None else self._strata[rows],
         )
 
     def _keep(self, rows: Bools, reason: str) -> Self:
@@ -143,9 +165,8 @@ class Trial:
     @cached_property
     def _gaps(self) -> dict[str, Bools]:
         columns: dict[str, Floats] = {}
-        if self._covariates_have_gaps:
-            names = (f"X[{name!r}]" for name in self._covariates.names)
-            columns.update(zip(names, self._covariates.values.T, strict=True))
+        if self._covariates_may_have_gaps:
+            columns.update(zip(self._covariate_labels, self._covariates.values.T, strict=True))
         columns.update(zip(self._outcome_labels, self._outcomes.T, strict=True))
         columns.update(z=self.z, d=self.d)
         if self.sample_weight is not None:
@@ -153,6 +174,8 @@ class Trial:
         gaps = {name: np.isnan(values) for name, values in columns.items()}
         if self.groups is not None:
             gaps["groups"] = self.groups < 0
+        if self._strata is not None:
+            gaps["strata"] = self._strata == UNKNOWN
         return {name: rows for name, rows in gaps.items() if rows.any()}
 
     @property
@@ -160,8 +183,12 @@ class Trial:
         """How messages refer to the outcomes."""
         return ["y" if name == "y" else f"y[{name!r}]" for name in self._outcome_names]
 
-    def _describe_gaps(self) -> str:
-        return ", ".join(f"{count:,} in {name}" for name, count in self.missing_counts().items())
+    @property
+    def _covariate_labels(self) -> list[str]:
+        return [f"X[{name!r}]" for name in self._covariates.names]
+
+    def _describe_gaps(self, usable: Collection[str] = ()) -> str:
+        return ", ".join(f"{count:,} in {name}" for name, count in self.missing_counts().items() if name not in usable)
 
     @cached_property
     def _weights(self) -> Floats | None:
@@ -185,10 +212,10 @@ class Trial:
     def _n_clusters(self) -> int | None:
         return None if self.groups is None else int(np.count_nonzero(np.bincount(self.groups)))
 
-    def _require_complete(self) -> None:
-        if self._gaps:
+    def _require_complete(self, usable: Collection[str] = ()) -> None:
+        if described := self._describe_gaps(usable):
             raise ValueError(
-                f"This method cannot use missing values (NaN): {self._describe_gaps()}. Impute them with "
+                f"This method cannot use missing values (NaN): {described}. Impute them with "
                 'MIEstimator, or set missing="drop" to analyse the complete rows alone.'
             )
 
@@ -199,13 +226,21 @@ class Trial:
                 "Code treated as 1 and untreated as 0, or use TwoSLS for the effect per unit of a dose."
             )
 
+    def _require_one_outcome(self, method: str) -> None:
+        if len(self._outcome_names) > 1:
+            raise ValueError(f"{method} models one outcome, but y has {len(self._outcome_names)}. Fit each by itself.")
+
     def _check_arms(self) -> None:
         """Refuse rows from which no method can estimate an effect and its uncertainty."""
         self._check_take_up()
-        if self._n_clusters is not None and self._n_clusters < FEW_CLUSTERS:
+        if self.groups is None:
+            return
+        by_arm = [np.count_nonzero(np.bincount(self.groups[self.z == arm])) for arm in (0, 1)]
+        if (self._n_clusters or 0) < FEW_CLUSTERS or min(by_arm) < FEW_CLUSTERS / 3:
             warn(
-                f"There are only {self._n_clusters} clusters. With fewer than {FEW_CLUSTERS}, cluster-robust "
-                "intervals tend to be too narrow: check the result with an analysis of the cluster means."
+                f"There are only {self._n_clusters} clusters, and {min(by_arm)} in one arm. With fewer than "
+                f"{FEW_CLUSTERS}, or {FEW_CLUSTERS // 3} in an arm, cluster-robust intervals tend to be too narrow: "
+                "check the result with an analysis of the cluster means."
             )
 
     def _check_take_up(self) -> None:

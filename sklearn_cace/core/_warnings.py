@@ -3,8 +3,9 @@
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 from sklearn.exceptions import ConvergenceWarning
 
@@ -21,26 +22,41 @@ class FitWarning(CACEWarning, ConvergenceWarning):
     """A model separated, stopped on a boundary or did not converge."""
 
 
-_record: ContextVar[list[str] | None] = ContextVar("sklearn_cace_warnings", default=None)
+_record: ContextVar[list[str] | None] = ContextVar("sklearn_cace_record", default=None)
+_held: ContextVar[dict[str, type[CACEWarning]] | None] = ContextVar("sklearn_cace_held", default=None)
 
 
 def warn(message: str, category: type[CACEWarning] = CACEWarning) -> None:
     """Warn at the user's own line, and add the message to the record being kept."""
-    record = _record.get()
+    record, held = _record.get(), _held.get()
     if record is not None and message not in record:
         record.append(message)
+    if held is not None:
+        held[message] = category
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith("sklearn_cace."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 
 
-@contextmanager
-def recording_warnings() -> Iterator[list[str]]:
+def recording_warnings() -> AbstractContextManager[list[str]]:
     """Collect the messages of `warn`. They still reach the user, and threads do not mix."""
-    messages: list[str] = []
-    token = _record.set(messages)
+    return _setting(_record, [])
+
+
+@contextmanager
+def holding_warnings() -> Iterator[dict[str, type[CACEWarning]]]:
+    """Keep the warnings of `warn` from the user, for the caller to count or pass on."""
+    held: dict[str, type[CACEWarning]] = {}
+    with _setting(_record, []), _setting(_held, held):
+        yield held
+
+
+@contextmanager
+def _setting(variable: ContextVar[Any], value: Any) -> Iterator[Any]:
+    token = variable.set(value)
     try:
-        yield messages
+        yield value
     finally:
-        _record.reset(token)
+        variable.reset(token)

@@ -2,18 +2,19 @@
 
 from typing import Any
 
-from sklearn import get_config
+from sklearn import clone, get_config
 from sklearn.pipeline import Pipeline
 
 from ._base import CACEEstimator
 from ._estimate import Estimate
+from ._parallel import spawn_seeds
 from ._typing import Data
 
 
 def final_estimator(estimator: Any) -> CACEEstimator:
     """The estimator itself, a pipeline's last step or a search's best model."""
     inner = estimator
-    while not isinstance(inner, CACEEstimator):
+    while not hasattr(inner, "conf_int") or isinstance(inner, type):
         if isinstance(inner, Pipeline):
             inner = inner[-1]
         elif hasattr(inner, "estimator") and not isinstance(inner, type):
@@ -28,6 +29,13 @@ def final_estimator(estimator: Any) -> CACEEstimator:
 
 def estimate_of(fitted: Any) -> Estimate:
     return fitted if isinstance(fitted, Estimate) else final_estimator(fitted)._fitted_estimate()
+
+
+def seeded_clone(estimator: Any, seed: int) -> Any:
+    """A fresh copy in which every ``random_state``, however deeply nested, comes from `seed`."""
+    copy = clone(estimator)
+    names = sorted(name for name in copy.get_params() if name.rpartition("__")[2] == "random_state")
+    return copy.set_params(**dict(zip(names, spawn_seeds(seed, len(names)), strict=True))) if names else copy
 
 
 def fit_wrapped(estimator: Any, X: Data, y: Data, **metadata: Data) -> CACEEstimator:

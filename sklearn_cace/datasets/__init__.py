@@ -3,5 +3,12 @@
 from ._cost_effectiveness import make_cost_effectiveness_trial
 from ._latent_class import make_latent_class_trial
 from ._published import load_influenza, load_vitamin_a
+from ._three_strata import make_three_strata_trial
 
-__all__ = ["load_influenza", "load_vitamin_a", "make_cost_effectiveness_trial", "make_latent_class_trial"]
+__all__ = [
+    "load_influenza",
+    "load_vitamin_a",
+    "make_cost_effectiveness_trial",
+    "make_latent_class_trial",
+    "make_three_strata_trial",
+]

@@ -3,10 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ..core._first_stage import STRATA
+from ..core._strata import as_labels, received
 from ..core._typing import Ints
-
-COMPLIER, NEVER_TAKER, ALWAYS_TAKER = range(3)
 
 
 def equal_arms(n: int, rng: np.random.Generator) -> Ints:
@@ -18,14 +16,5 @@ def assignment_and_receipt(z: Ints, strata: Ints) -> dict[str, pd.Series]:
     return {
         "z": pd.Series(z, name="z"),
         "d": pd.Series(received(z, strata), name="d"),
-        "strata": pd.Series(pd.Categorical.from_codes(strata, STRATA, validate=False), name="stratum"),
+        "strata": pd.Series(as_labels(strata), name="stratum"),
     }
-
-
-def received(z: Ints, strata: Ints) -> Ints:
-    return np.where(strata == COMPLIER, z, strata == ALWAYS_TAKER)
-
-
-def check_between(name: str, value: float, low: float, high: float) -> None:
-    if not low <= value <= high:
-        raise ValueError(f"{name} must lie between {low:g} and {high:g}; got {value!r}.")

@@ -5,9 +5,10 @@ import pandas as pd
 from scipy import special, stats
 from sklearn.utils import Bunch
 
-from ..core._arguments import as_generator, check_choice, check_count
+from ..core._arguments import as_generator, check_between, check_choice, check_count
+from ..core._strata import COMPLIER, NEVER_TAKER, received
 from ..core._typing import Floats, Seed
-from ._common import COMPLIER, NEVER_TAKER, assignment_and_receipt, check_between, equal_arms, received
+from ._common import assignment_and_receipt, equal_arms
 
 COST_EFFECT, QALY_EFFECT = 0.4, 0.2
 COST_SHAPE = 4

@@ -9,8 +9,9 @@ from sklearn.utils import Bunch
 
 from ..core._arguments import as_generator, check_choice, check_count
 from ..core._scales import SCALES, contrast_means
+from ..core._strata import COMPLIER, NEVER_TAKER
 from ..core._typing import Floats, Seed
-from ._common import COMPLIER, NEVER_TAKER, assignment_and_receipt
+from ._common import assignment_and_receipt
 
 CORRELATION = 0.3
 

@@ -80,7 +80,11 @@ class ThreeSLS(ComplierEstimator):
             _warn_if_exclusions_matter(design, system)
             self._facts["Covariates"] = describe_equations(chosen, trial)
         self._facts["Covariance"] = describe_covariance(self.cov_type, trial, df)
-        return Estimate(trial._outcome_names, effects, cov, df)
+        return Estimate(trial._outcome_names, effects, cov, df, self._first_stage.estimand)
+
+    def _describe_assumptions(self) -> list[str]:
+        left_out = "A covariate that is left out of an outcome's equation does not predict both it and take-up."
+        return super()._describe_assumptions() + [left_out] * ("Covariates" in self._facts)
 
 
 def _warn_if_exclusions_matter(design: Design, system: System) -> None:

@@ -93,6 +93,7 @@ class TSRI(ComplierEstimator):
         # The residual is not counted in k, so that the linear case has the standard error of TwoSLS.
         cov, df = sandwich(np.column_stack(influences), trial.groups, design.n_params)
         self._difference = np.array(differences)
+        self._is_linear = all(family.name == "gaussian" for family in families)
         self._facts["Family"] = ", ".join(family.name for family in families)
         self._facts["Covariance"] = describe_covariance("robust", trial, df)
         estimand = "conditional effect" if self.scale == "coefficient" else "standardised effect"
@@ -108,6 +109,10 @@ class TSRI(ComplierEstimator):
             families.append(choose_family(name, outcome, label))  # type: ignore[arg-type]
             check_scale_suits(self.scale, families[-1].name, label)
         return families
+
+    def _caveats(self) -> list[str]:
+        caveat = "An average over everyone under its model: not the CACE, and possibly biased, if that is wrong."
+        return super()._caveats() + [caveat] * (not self._is_linear)
 
     def _describe_estimand(self) -> str:
         if self.estimate_.scale == "coefficient":

@@ -65,7 +65,9 @@ class TwoSLS(ComplierEstimator):
         design = self._design(trial)
         self._check_instrument(design, self.cov_type)
         fit = fit_equations(design, instrument=Z, treatment=D)
-        estimate = estimate_on_scale(design, fit, D, scale=self.scale, cov_type=self.cov_type, estimand="CACE")
+        estimate = estimate_on_scale(
+            design, fit, D, scale=self.scale, cov_type=self.cov_type, estimand=self._first_stage.estimand
+        )
         self._difference = fit.slopes
         self._reduced_form = _reduced_form(design, fit, self.cov_type)
         self._facts["Covariance"] = describe_covariance(self.cov_type, trial, estimate.df)

@@ -19,7 +19,7 @@ def test_each_row_is_that_methods_own_fit():
     for row in table.itertuples():
         est = sklearn.clone(comparison.estimators[row.method]).fit(**data)
         assert (row.effect, row.stderr, row.lower, row.upper) == approx((est.effect(), est.stderr_, *est.conf_int(0.1)))
-        assert (row.n_obs, row.note) == (est.n_obs_, "")
+        assert (row.n_obs, bool(row.note)) == (est.n_obs_, row.method == "TSRI")
 
 
 def test_default_methods_suit_the_data():
@@ -35,6 +35,12 @@ def test_gaps_give_complete_case_rows_that_say_so():
     row = sc.compare(**data).table.set_index("method").loc["TwoSLS"]
     assert row.n_obs == 370
     assert "30 rows with missing values" in row.note
+
+
+def test_a_gap_in_d_does_not_cost_intention_to_treat_a_row():
+    data = simulate()
+    data["d"] = data["d"].mask(data["d"].index < 30)
+    assert sc.compare(**data).table.set_index("method").n_obs[["IntentionToTreat", "TwoSLS"]].tolist() == [400, 370]
 
 
 def test_a_failure_or_a_warning_becomes_a_note():
@@ -68,5 +74,7 @@ def test_malformed_data_and_arguments_raise():
     data = simulate()
     with pytest.raises(ValueError, match="labels 1 and 2"):
         sc.compare(**{**data, "z": data["z"] + 1})
+    with pytest.raises(ValueError, match="one arm"):
+        sc.compare(**{**data, "z": data["z"] * 0})
     with pytest.raises(TypeError, match="such as TwoSLS"):
         sc.compare(**data, estimators=[sc.TwoSLS])

@@ -64,6 +64,12 @@ def test_a_pipeline_and_positions_work():
     )
 
 
+def test_the_fits_warnings_stay_with_the_summary():
+    with pytest.warns(sc.WeakInstrumentWarning):
+        est = sc.ThreeSLS().fit(**simulate(two_outcomes=True, compliers=0.1, seed=1))
+    assert "weak instrument" in sc.CostEffectiveness(est, cost=1, benefit=0).summary(1)
+
+
 def test_mistakes():
     estimate = economics().estimate
     with pytest.raises(ValueError, match="Did you mean 'cost'"):

@@ -1,7 +1,6 @@
 """Let scikit-learn's checks, which call fit(X, y), run on estimators that also need z and d."""
 
 import numpy as np
-from sklearn.base import clone
 
 
 def _arms(y):
@@ -38,7 +37,7 @@ def _adapter_class(base):
 
 
 def adapt(case):
-    adapter = _adapter_class(type(case.template))
+    adapter = _adapter_class(type(case.new()))
     if not case.weights_and_groups:
         adapter.fit = adapter.fit_unweighted
-    return adapter(**clone(case.template).get_params(deep=False))
+    return adapter(**case.new().get_params(deep=False))

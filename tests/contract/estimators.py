@@ -3,10 +3,18 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pytest
 from sklearn.base import clone
 
 import sklearn_cace as sc
+
+
+class WithStrata(sc.StrataRegression):
+    """Takes everyone who followed their assignment for a complier, so that it has the common signature."""
+
+    def fit(self, X, y, z, d, sample_weight=None, groups=None, strata=None):
+        return super().fit(X, y, z, d, sample_weight, groups, strata=np.asarray(z) == np.asarray(d))
 
 
 @dataclass(frozen=True)
@@ -18,11 +26,14 @@ class Case:
     deterministic: bool = True
     several_outcomes: bool = True
     weights_and_groups: bool = True
+    #: The tests then give it strata that agree with z and d.
+    needs_strata: bool = False
     #: The inputs in which the method uses gaps instead of refusing them.
     uses_gaps_in: tuple[str, ...] = ()
 
     def new(self, **params):
-        return clone(self.template).set_params(**params)
+        template = WithStrata() if self.needs_strata else self.template
+        return clone(template).set_params(**params)
 
 
 CASES = [
@@ -32,6 +43,8 @@ CASES = [
     Case(sc.IntentionToTreat()),
     Case(sc.PerProtocol()),
     Case(sc.AsTreated()),
+    Case(sc.PrincipalStrataEM(random_state=0), tolerance=1e-6, several_outcomes=False, uses_gaps_in=("y",)),
+    Case(sc.StrataRegression(), several_outcomes=False, needs_strata=True),
 ]
 
 

@@ -87,6 +87,8 @@ MISTAKES = {
     "equal take-up": (lambda a: {"z": np.arange(400) % 2, "d": np.arange(400) // 2 % 2}, "no difference in take-up"),
     "index": (lambda a: {"d": a["d"].iloc[::-1]}, "index of d"),
     "index of weights": (lambda a: {"sample_weight": pd.Series(1.0, range(1, 401))}, "index of sample_weight"),
+    "index in a dict": (lambda a: {"y": {"a": a["y"].iloc[::-1]}}, r"index of y\['a'\]"),
+    "1/2 as categories": (lambda a: {"y": (a["y"] + 1).astype("category")}, r"y has the labels.*\.map"),
     "length": (lambda a: {"z": a["z"].to_numpy()[1:]}, "z has 399"),
     "a name for a column": (lambda a: {"z": "arm"}, "pass the column"),
     "two columns": (lambda a: {"d": a["X"]}, "single column"),
@@ -131,7 +133,7 @@ def test_redundant_covariates_are_dropped_and_named(data):
 
 def test_numbers_held_as_text_are_flagged(data):
     with pytest.warns(sc.CACEWarning, match="numbers held as text"):
-        fit(data, X=data["X"].assign(age=np.resize(["1.5", "2.5", "?"], 400)))
+        fit(data, X=data["X"].assign(age=np.resize(["1.5", "2.5", "low"], 400)))
 
 
 def test_drop_uses_one_mask_over_everything(data):
@@ -154,7 +156,7 @@ def test_a_dose_gives_the_effect_per_unit(data):
     assert result(est) == approx(result(fit(data)) / 4)
     assert est.shares_ is None
     assert "per unit" in est.summary()
-    with pytest.warns(sc.CACEWarning, match="1 and 2"):
+    with pytest.warns(sc.CACEWarning, match="read as a dose"):
         fit(data, d=data["d"] + 1)
     for estimator in (sc.TSRI(), sc.PerProtocol(), sc.TwoSLS(scale="log_odds_ratio")):
         with pytest.raises(ValueError, match="binary d"):
@@ -175,6 +177,18 @@ def test_weak_instrument_warns_at_the_users_line():
 def test_few_clusters_warn(data):
     with pytest.warns(sc.CACEWarning, match="only 29 clusters"):
         assert fit(data, groups=[f"c{i % 29}" for i in range(400)]).df_ == 28
+
+
+def test_few_clusters_in_one_arm_warn(data):
+    with pytest.warns(sc.CACEWarning, match="3 in one arm"):
+        fit(data, groups=np.where(data["z"], np.arange(400) % 3, 3 + np.arange(400)))
+
+
+def test_missing_value_codes_are_flagged(data):
+    with pytest.warns(sc.CACEWarning, match="'NA' as a category"):
+        fit(data, X=data["X"].assign(site=np.resize(["a", "b", "NA"], 400)))
+    with pytest.warns(sc.CACEWarning, match="read as a dose"):
+        fit(data, d=with_value(data["d"], 9))
 
 
 def test_classical_errors_do_not_pass_over_the_design(data):

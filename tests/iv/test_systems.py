@@ -70,6 +70,7 @@ def test_mistakes_in_covariates():
         ({"y": ["agee"]}, "Did you mean 'age'"),
         ({"cost": []}, "no outcome"),
         (["age"], "map"),
+        ({"y": [False, True]}, "not as False"),
     ]:
         with pytest.raises(ValueError, match=message):
             sc.ThreeSLS(covariates).fit(**data)

@@ -1,0 +1,1 @@
+"""The published simulation studies. Run one as ``python -m benchmarks.reproduce.<name>``."""

@@ -1,0 +1,98 @@
+"""Power and sample size for a complier effect."""
+
+import math
+
+from scipy import stats
+
+from ..core._arguments import check_alpha, check_between
+from ..core._estimate import t_quantile
+
+
+def cace_power(
+    n: float,
+    effect: float,
+    sd: float,
+    compliance: float,
+    *,
+    allocation: float = 0.5,
+    design_effect: float = 1.0,
+    alpha: float = 0.05,
+) -> float:
+    """The power of a two-sided test that the CACE is zero.
+
+    The CACE is zero exactly when the intention-to-treat effect is, so this is the power of a t test of a
+    difference of compliance x effect between the arms. That is also the Anderson-Rubin test; the Wald test
+    of `TwoSLS` comes close unless the instrument is weak.
+
+    Parameters
+    ----------
+    n : int
+        The participants in both arms together whose outcome is observed.
+    effect : float
+        The CACE, as a difference in means.
+    sd : float
+        The outcome's standard deviation within an arm, after any covariates. For a risk p, sqrt(p (1 - p)).
+        With an effect that is large against it, use the value that the effect itself produces.
+    compliance : float
+        The share of compliers: take-up if assigned to treatment, minus take-up if not.
+    allocation : float
+        The share assigned to treatment.
+    design_effect : float
+        The factor by which clusters or weights inflate the variance, such as 1 + (size - 1) ICC.
+    alpha : float
+
+    Examples
+    --------
+    >>> round(cace_power(128, effect=0.5, sd=1, compliance=1), 2)
+    0.8
+    """
+    check_alpha(alpha)
+    check_between("n", n, 4, math.inf)
+    for name, value, highest in (
+        ("compliance", compliance, 1),
+        ("sd", sd, math.inf),
+        ("design_effect", design_effect, math.inf),
+    ):
+        check_between(name, value, 0, highest, open_below=True)
+    check_between("allocation", allocation, 0, 1, open_below=True, open_above=True)
+    check_between("effect", effect, -math.inf, math.inf, open_below=True, open_above=True)
+    shift = abs(effect) * compliance / sd * math.sqrt(n * allocation * (1 - allocation) / design_effect)
+    critical = t_quantile(n - 2, alpha)
+    # The square of a noncentral t is a noncentral F, which has both tails in one.
+    return float(stats.ncf.sf(critical**2, 1, n - 2, shift**2)) if shift else alpha
+
+
+def cace_sample_size(
+    effect: float,
+    sd: float,
+    compliance: float,
+    *,
+    power: float = 0.8,
+    allocation: float = 0.5,
+    design_effect: float = 1.0,
+    alpha: float = 0.05,
+) -> int:
+    """The fewest participants, in both arms together, for which `cace_power` reaches `power`.
+
+    Examples
+    --------
+    >>> cace_sample_size(effect=0.5, sd=1, compliance=1), cace_sample_size(effect=0.5, sd=1, compliance=0.5)
+    (128, 505)
+    """
+    check_between("power", power, 0, 1, open_below=True, open_above=True)
+
+    def enough(n: int) -> bool:
+        return (
+            cace_power(n, effect, sd, compliance, allocation=allocation, design_effect=design_effect, alpha=alpha)
+            >= power
+        )
+
+    too_few, plenty = 3, 4
+    while not enough(plenty):
+        if plenty > 1e12:
+            raise ValueError(f"No trial of a possible size has that power for an effect of {effect!r}.")
+        too_few, plenty = plenty, 2 * plenty
+    while plenty - too_few > 1:
+        middle = (too_few + plenty) // 2
+        too_few, plenty = (too_few, middle) if enough(middle) else (middle, plenty)
+    return plenty

@@ -1,0 +1,144 @@
+"""One replicate: its seeds, its data, and a row for each estimator and quantity."""
+
+import inspect
+import zlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from ..core._arguments import listing
+from ..core._base import CACEEstimator
+from ..core._estimate import Estimate
+from ..core._trial import Trial
+from ..core._warnings import holding_warnings
+from ..core._wrappers import final_estimator, fit_wrapped, seeded_clone
+
+# What an estimator is given when it asks for it. Weights and clusters it is always given.
+OPTIONAL_DATA = ("z", "d", "strata", "predictors")
+
+
+class Row(NamedTuple):
+    """A checkpoint stores these by field name."""
+
+    scenario: str
+    estimator: str
+    replicate: int
+    quantity: str
+    truth: float
+    effect: float
+    stderr: float
+    lower: float
+    upper: float
+    error: str
+    warning: str
+    seed: int
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Everything that determines a study's results."""
+
+    scenarios: dict[str, Callable[..., Any]]
+    estimators: dict[str, Any]
+    contrasts: dict[str, dict[Any, float]]
+    alpha: float
+    root_seed: int
+
+    def seed(self, scenario: str, replicate: int) -> int:
+        """From names, not positions, so that the other scenarios of a study make no difference."""
+        return _derive(self.root_seed, scenario, replicate)
+
+    def generate(self, scenario: str, replicate: int) -> Mapping[str, Any]:
+        data = self.scenarios[scenario](random_state=self.seed(scenario, replicate))
+        if not isinstance(data, Mapping) or not {"y", "d", "truth"} <= set(data):
+            raise ValueError(f"Scenario {scenario!r} must return a Bunch or dict with X, y, z, d and truth.")
+        return data
+
+    def fresh(self, estimator: str, seed: int) -> Any:
+        return seeded_clone(self.estimators[estimator], _derive(seed, estimator, 0))
+
+    def run(self, scenario: str, replicate: int) -> list[Row]:
+        data, seed, rows = self.generate(scenario, replicate), self.seed(scenario, replicate), []
+        validated = cache(lambda: _trial(data))
+        for name in self.estimators:
+            with holding_warnings() as held:
+                try:
+                    fitted = fit(self.fresh(name, seed), data, validated)
+                    lower, upper = (np.atleast_1d(limit) for limit in fitted.conf_int(self.alpha))
+                except Exception as error:
+                    message = f"{type(error).__name__}: {error}"
+                    rows.append(
+                        Row(scenario, name, replicate, "", np.nan, np.nan, np.nan, np.nan, np.nan, message, "", seed)
+                    )
+                    continue
+            for quantity, numbers in self._quantities(fitted.estimate_, data["truth"], lower, upper).items():
+                true, effect, stderr, low, high = map(float, numbers)
+                rows.append(
+                    Row(scenario, name, replicate, quantity, true, effect, stderr, low, high, "", " ".join(held), seed)
+                )
+        return rows
+
+    def _quantities(self, estimate: Estimate, truth: Any, lower: Any, upper: Any) -> dict[str, tuple[Any, ...]]:
+        true = _true_effects(truth, estimate)
+        numbers = zip(true, estimate.effect, estimate.stderr, lower, upper, strict=True)
+        quantities = dict(zip(map(str, estimate.names), numbers, strict=True))
+        for name, weights in self.contrasts.items():
+            if name in quantities:
+                raise ValueError(f"The contrast {name!r} has the name of an outcome. Give it another.")
+            true_value = estimate._weight_row(weights)[0] @ true
+            quantities[name] = (true_value, *estimate.contrast(weights, self.alpha)[:4])
+        return quantities
+
+
+def fit(estimator: Any, data: Mapping[str, Any], validated: Callable[[], Trial] | None = None) -> Any:
+    """Fit to a generator's result, and return the estimator that holds the estimate."""
+    accepted = _fit_arguments(type(final_estimator(estimator)))  # type: ignore[arg-type]
+    if validated is not None and isinstance(estimator, CACEEstimator) and type(estimator).fit is CACEEstimator.fit:
+        return estimator._fit_trial(validated())
+    names = ["sample_weight", "groups", *(name for name in OPTIONAL_DATA if name in accepted)]
+    return fit_wrapped(estimator, data.get("X"), data["y"], **{name: data.get(name) for name in names})
+
+
+def run_batch(task: tuple[Plan, str, list[int]]) -> list[Row]:
+    plan, scenario, replicates = task
+    # One thread each keeps workers from competing, and sums in the same order for any n_jobs.
+    with _thread_pools().limit(limits=1):
+        return [row for replicate in replicates for row in plan.run(scenario, replicate)]
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@cache
+def _fit_arguments(kind: Any) -> set[str]:
+    return set(inspect.signature(kind.fit).parameters)
+
+
+def _trial(data: Mapping[str, Any]) -> Trial:
+    return Trial.from_data(*(data.get(name) for name in ("X", "y", "z", "d", "sample_weight", "groups")))
+
+
+def _derive(seed: int, name: str, number: int) -> int:
+    return int(np.random.SeedSequence(seed, spawn_key=(zlib.crc32(name.encode()), number)).generate_state(1)[0])
+
+
+def _true_effects(truth: Any, estimate: Estimate) -> Any:
+    """`truth` is by scale, or else is the difference in means; within that, by outcome or in their order."""
+    by_scale = truth if isinstance(truth, Mapping) and not set(estimate.names) <= set(truth) else {"difference": truth}
+    if estimate.scale not in by_scale:
+        raise ValueError(
+            f"The scenario's truth has no {estimate.scale!r}, the estimator's scale: only {listing(by_scale)}."
+        )
+    value = by_scale[estimate.scale]
+    if hasattr(value, "keys") and all(name in value for name in estimate.names):
+        value = [value[name] for name in estimate.names]
+    effects = np.atleast_1d(np.asarray(value, dtype=float))
+    if effects.shape != estimate.effect.shape:
+        raise ValueError(f"The scenario's truth must hold one effect for each of {listing(estimate.names)}.")
+    return effects

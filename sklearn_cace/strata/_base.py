@@ -1,0 +1,44 @@
+"""What the estimators built on the principal-strata model share."""
+
+from typing import Any
+
+from ..core._arguments import check_choice
+from ..core._base import IV_ASSUMPTIONS
+from ..core._design import Design
+from ..core._first_stage import ComplierEstimator
+from ..core._scales import SCALES, check_scale_suits
+from ..core._strata import STRATA
+from ..core._trial import Trial
+from ._model import StrataModel, check_mixable
+from ._sample import with_gaps_filled
+
+
+class StrataEstimator(ComplierEstimator):
+    family: str
+    scale: str
+    exclusion_restriction: Any
+
+    def _set_up(self, trial: Trial, variance: str, cov_type: str = "robust") -> tuple[StrataModel, Design]:
+        """The model for this trial, and the trial's linear design with any gaps in y filled."""
+        check_choice("scale", self.scale, SCALES)
+        model = StrataModel.for_trial(trial, type(self).__name__, self.family, self.exclusion_restriction, variance)
+        check_scale_suits(self.scale, model.family.name, trial._outcome_labels[0])
+        if trial._strata is None:
+            check_mixable(model, trial)
+        design = self._design(with_gaps_filled(trial))
+        self._check_instrument(design, cov_type)
+        self._model = model
+        self._facts["Outcome model"] = model.describe()
+        if gaps := trial.missing_counts():
+            self._facts["Missing outcomes"] = f"{sum(gaps.values()):,}, used in the likelihood"
+        return model, design
+
+    def _describe_assumptions(self) -> list[str]:
+        assumptions = super()._describe_assumptions()
+        if self._model.relaxed:
+            relaxed = " and ".join(STRATA[stratum].replace("_", "-") for stratum in self._model.relaxed)
+            assumptions[assumptions.index(IV_ASSUMPTIONS[1])] = (
+                f"Assignment may affect {relaxed} directly. The CACE is then the compliers' effect of assignment "
+                "and treatment together, and rests heavily on the model."
+            )
+        return [*assumptions, "The outcome model holds in every stratum, with the same slopes."]

@@ -1,0 +1,93 @@
+"""Reasons to refuse a latent-class model, or to doubt its fit."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import chdtrc
+
+from ..core._design import D, Design, Y, Z
+from ..core._estimate import t_quantile
+from ..core._glm import BINOMIAL, GAUSSIAN
+from ..core._linear import fit_linear
+from ..core._sandwich import sandwich
+from ..core._strata import STRATA
+from ..core._typing import Floats
+from ..core._warnings import FitWarning, warn
+from ._ascent import Ascent, ascend
+from ._intervals import FittedMixture
+from ._likelihood import Layout
+from ._model import StrataModel
+from ._sample import Sample
+
+
+def check_identified(model: StrataModel, sample: Sample, models_response: bool) -> None:
+    relaxed = " and ".join(STRATA[stratum].replace("_", "-") for stratum in model.relaxed)
+    if relaxed and models_response:
+        raise ValueError(
+            f"The model is not identified: latent ignorability learns the compliers' response rate from the "
+            f"exclusion restriction, which is relaxed for {relaxed}. Keep the restriction, or use "
+            'missingness="at_random".'
+        )
+    if relaxed and model.family is BINOMIAL and not sample.strata_x.size:
+        raise ValueError(
+            f"The model is not identified: without the exclusion restriction for {relaxed}, a binary outcome gives "
+            "one risk for a cell that holds two strata. Keep the restriction, add covariates that predict "
+            "compliance, or put a prior on the direct effect with BayesianPrincipalStrata."
+        )
+
+
+def boundary_parts(mode: Ascent, model: StrataModel, layout: Layout) -> list[str]:
+    """The parts of the model whose estimates lie at infinity. A response rate of 1 is harmless, and left out."""
+    parts = []
+    for stratum in model.strata:
+        for arm, component in enumerate(dict.fromkeys(model.components[stratum].tolist())):
+            if mode.drifting[layout.intercepts][component]:
+                where = f" with z = {arm}" if np.ptp(model.components[stratum]) else ""
+                parts.append(f"the mean outcome of {STRATA[stratum].replace('_', '-')}{where}")
+    if mode.drifting[layout.slopes].any():
+        parts = ["the outcome model's slopes (separation)"]
+    if mode.drifting[layout.strata].any():
+        parts.append("the strata's probabilities")
+    return parts
+
+
+def warn_if_misfitted(fitted: FittedMixture, design: Design, difference: float, influence: Floats) -> None:
+    """Hausman's (1978) contrast with two-stage least squares, which is consistent whatever the distribution."""
+    adjusted = design.residuals
+    moments = fit_linear(adjusted[:, Z], adjusted[:, D], adjusted[:, Y])
+    two_sls = float(moments.slopes[0])
+    both = np.column_stack([influence - moments.influence[:, 0], influence])
+    cov, df = sandwich(both, design.trial.groups, design.n_params)
+    stderr_of_gap, stderr = np.sqrt(cov.diagonal())
+    gap = abs(difference - two_sls)
+    # The gap has to be large enough to matter, as well as significant.
+    if gap <= stderr / 2:
+        return
+    if gap > t_quantile(df, 0.01) * stderr_of_gap:
+        is_normal = fitted.model.family is GAUSSIAN
+        cause = (
+            "A normal mixture is biased on skewed outcomes" if is_normal else "A mixture that does not fit is biased"
+        )
+        warn(
+            f"The mixture's difference in means ({difference:.4g}) and that of two-stage least squares "
+            f"({two_sls:.4g}) disagree by more than chance. {cause}, where 2SLS is not: prefer TwoSLS, "
+            "or look at plot() and try another family or variance.",
+            FitWarning,
+        )
+    elif (freer := _effect_with_own_variances(fitted)) is not None and abs(freer - two_sls) < gap - stderr / 2:
+        warn(
+            f'The strata\'s variances differ, which biases variance="common": with variance="stratum" the difference '
+            f"in means is {freer:.4g}, not {difference:.4g}, and two-stage least squares gives {two_sls:.4g}.",
+            FitWarning,
+        )
+
+
+def _effect_with_own_variances(fitted: FittedMixture) -> float | None:
+    """None unless freeing the variances improves the fit beyond doubt."""
+    if fitted.model.n_dispersions != 1:
+        return None
+    best, model = fitted.modes[0], replace(fitted.model, own_variances=True)
+    likelihood, effect = replace(fitted, model=model, scale="difference").problem(fitted.sample)
+    end = ascend(likelihood, np.r_[best.theta, np.full(model.n_dispersions - 1, best.theta[-1])], fitted.max_iter)
+    clearly_better = end.converged and chdtrc(model.n_dispersions - 1, 2 * (end.loglik - best.loglik)) < 0.001
+    return effect.at(end.theta)[0].value if clearly_better else None

@@ -1,0 +1,281 @@
+"""The latent-class model by maximum likelihood."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..core._arguments import as_generator, check_alpha, check_choice, check_count
+from ..core._design import Design
+from ..core._estimate import Estimate, Interval, t_quantile
+from ..core._parallel import spawn_seeds
+from ..core._sandwich import check_cov_type, describe_covariance
+from ..core._strata import COMPLIER
+from ..core._summary import format_number
+from ..core._trial import Trial
+from ..core._typing import Seed
+from ..core._warnings import FitWarning, warn
+from ._base import StrataEstimator
+from ._checks import boundary_parts, check_identified, warn_if_misfitted
+from ._intervals import FittedMixture
+from ._likelihood import Likelihood
+from ._model import StrataModel
+from ._sample import Sample
+from ._search import search
+from ._solution import Solution
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class PrincipalStrataEM(StrataEstimator):
+    """The complier effect from a mixture over compliers, never-takers and always-takers [1]_ [2]_.
+
+    The stratum follows a multinomial logit in X, and the outcome a generalised linear model with an
+    intercept for each stratum and common slopes. A stratum that the data do not show is left out. The
+    mixture is more precise than `TwoSLS` when its distribution is right, and biased when it is not.
+
+    Parameters
+    ----------
+    family : {"auto", "gaussian", "binomial", "poisson", "gamma"}
+        "auto" is binomial for a 0/1 outcome, and otherwise gaussian.
+    variance : {"common", "stratum"}
+        One variance (or gamma shape) for all, or one for each stratum and arm. The arms share one where
+        the exclusion restriction holds.
+    scale : {"difference", "log_odds_ratio", "log_risk_ratio"}
+        The contrast of the compliers' two means, each averaged over their covariates.
+    exclusion_restriction : bool, "never_takers" or "always_takers"
+        Whether assignment has no direct effect on non-compliers, or the one stratum for which that holds.
+    missingness : {"at_random", "latent_ignorable"}
+        Whether having an outcome depends only on z, d and X, or on the stratum too [3]_.
+    outcome_covariates, strata_covariates : list of columns of X, optional
+        The columns in each model. By default, all.
+    cov_type : {"robust", "classical"}
+        The sandwich, or the inverse of the observed information.
+    missing : {"raise", "drop"}
+        "raise" uses missing outcomes and refuses other gaps. "drop" keeps the complete rows alone or,
+        under latent ignorability, those that lack nothing but the outcome.
+    n_init : int, optional
+        The number of starts: by default 6, or 25 when the restriction is relaxed.
+    max_iter : int
+        The most iterations from one start.
+    n_bootstrap, n_jobs : int
+        Resamples and workers for ``conf_int(method="bootstrap")``.
+    progress : bool, optional
+        By default, a bar shows on a terminal when the work takes a while.
+    random_state : int, Generator or None
+
+    Attributes
+    ----------
+    loglik_, aic_, bic_ : float
+        Of d and y given z and X; under latent ignorability, also of whether y is observed.
+    loglik_path_ : ndarray
+        The log-likelihood at each iteration of the best climb.
+    converged_ : bool
+    strata_ : DataFrame
+        Each stratum's share, and the outcome's mean and standard deviation in each arm.
+    posterior_ : DataFrame
+        Each person's probability of each stratum, given their data.
+    coefficients_ : DataFrame
+        The covariates' slopes in the outcome model, and on each stratum's log odds against compliers.
+    direct_effects_ : DataFrame
+        The effect of assignment in each stratum for which the restriction is relaxed, with a Wald interval.
+    modes_ : DataFrame
+        The other local maxima: effect, loglik, and whether each is statistically `as_good` as the best.
+
+    References
+    ----------
+    .. [1] Imbens and Rubin (1997), Annals of Statistics 25, 305-327.
+    .. [2] Little and Yau (1998), Psychological Methods 3, 147-159.
+    .. [3] Frangakis and Rubin (1999), Biometrika 86, 365-379.
+
+    Examples
+    --------
+    >>> from sklearn_cace.datasets import make_three_strata_trial
+    >>> trial = make_three_strata_trial(20_000, random_state=0)
+    >>> est = PrincipalStrataEM(variance="stratum", random_state=0).fit(trial.X, trial.y, trial.z, trial.d)
+    >>> round(est.effect(), 1)
+    0.8
+    """
+
+    def __init__(
+        self,
+        family: str = "auto",
+        *,
+        variance: str = "common",
+        scale: str = "difference",
+        exclusion_restriction: bool | str = True,
+        missingness: str = "at_random",
+        outcome_covariates: Any = None,
+        strata_covariates: Any = None,
+        cov_type: str = "robust",
+        missing: str = "raise",
+        n_init: int | None = None,
+        max_iter: int = 300,
+        n_bootstrap: int = 1000,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        random_state: Seed = None,
+    ) -> None:
+        self.family = family
+        self.variance = variance
+        self.scale = scale
+        self.exclusion_restriction = exclusion_restriction
+        self.missingness = missingness
+        self.outcome_covariates = outcome_covariates
+        self.strata_covariates = strata_covariates
+        self.cov_type = cov_type
+        self.missing = missing
+        self.n_init = n_init
+        self.max_iter = max_iter
+        self.n_bootstrap = n_bootstrap
+        self.n_jobs = n_jobs
+        self.progress = progress
+        self.random_state = random_state
+
+    def _usable_gaps(self, trial: Trial) -> list[str]:
+        return trial._outcome_labels
+
+    def _complete_rows(self, trial: Trial) -> Trial:
+        check_choice("missingness", self.missingness, ("at_random", "latent_ignorable"))
+        if self.missing == "drop" and self.missingness == "latent_ignorable":
+            return trial._without_gaps(trial._outcome_labels)
+        return super()._complete_rows(trial)
+
+    def _estimate(self, trial: Trial) -> Estimate:
+        check_cov_type(self.cov_type, trial)
+        model, design = self._set_up(trial, self.variance, self.cov_type)
+        sample = Sample.of(trial, design, model.family, self.outcome_covariates, self.strata_covariates)
+        models_response = self.missingness == "latent_ignorable" and not sample.observed.all()
+        check_identified(model, sample, models_response)
+        self._mixture = mixture = self._maximise(trial, model, sample, models_response)
+
+        best = mixture.modes[0]
+        likelihood = Likelihood(model, sample, models_response)
+        solution = Solution(likelihood, best.theta, design, self.cov_type)
+        if not solution.determines(COMPLIER):
+            raise ValueError(
+                "The model is not identified in these data: the complier effect can change without changing the "
+                "likelihood. Keep the exclusion restriction, or use covariates that predict compliance."
+            )
+        boundary = boundary_parts(best, model, likelihood.layout)
+        self.strata_ = solution.strata_table()
+        effects, design_effects = solution.estimate((COMPLIER, *model.relaxed), self.scale)
+        # A ratio below 1 is mostly noise, so it is not allowed to narrow the profile interval.
+        self._design_effect = max(float(design_effects[0]), 1.0)
+        self._record(solution, effects, likelihood.layout.size)
+        self._default_method = "profile" if boundary or model.relaxed or self.modes_["as_good"].any() else "wald"
+        self._warn_of_doubts(boundary, solution, design)
+        self._describe_fit(trial, effects.df)
+        return Estimate(trial._outcome_names, effects.effect[:1], effects.cov[:1, :1], effects.df, scale=self.scale)
+
+    def _maximise(self, trial: Trial, model: StrataModel, sample: Sample, models_response: bool) -> FittedMixture:
+        n_init = (25 if model.relaxed else 6) if self.n_init is None else self.n_init
+        check_count("n_init", n_init)
+        check_count("max_iter", self.max_iter)
+        rng = as_generator(self.random_state)
+        (self._bootstrap_seed,) = spawn_seeds(rng, 1)
+        found = search(
+            Likelihood(model, sample.collapsed(), models_response), n_init, self.max_iter, rng, self.progress
+        )
+        advice = 'This happens with tied outcomes or a tiny stratum: use variance="common", another family, or TwoSLS.'
+        if not found.modes:
+            raise ValueError(f"From every start, a stratum's variance collapsed to zero. {advice}")
+        if found.n_collapsed > n_init / 4:
+            warn(
+                f"A variance collapsed to zero from {found.n_collapsed} starts, which were set aside. {advice}",
+                FitWarning,
+            )
+        return FittedMixture(model, sample, trial.groups, models_response, found.modes, self.scale, self.max_iter)
+
+    def _record(self, solution: Solution, effects: Estimate, n_params: int) -> None:
+        best, *others = self._mixture.modes
+        self.loglik_, self.loglik_path_, self.converged_ = best.loglik, np.array(best.path), best.converged
+        self.aic_ = 2 * n_params - 2 * best.loglik
+        self.bic_ = float(np.log(len(self._mixture.sample))) * n_params - 2 * best.loglik
+        self.posterior_, self.coefficients_ = solution.memberships(), solution.coefficients()
+        self.direct_effects_ = effects.table().iloc[1:].rename_axis("stratum")
+        effect = solution.effect_function(COMPLIER, self.scale)
+        logliks = np.array([mode.loglik for mode in others])
+        values = np.array([effect.at(mode.theta)[0].value for mode in others])
+        as_good = best.loglik - logliks < self._allowed_drop(effects.df, 0.05)
+        self.modes_ = pd.DataFrame({"effect": values, "loglik": logliks, "as_good": as_good})
+
+    def _allowed_drop(self, df: float, alpha: float) -> float:
+        """Half the critical deviance, scaled for weights, clusters and misfit (Rao and Scott 1984)."""
+        return self._design_effect * t_quantile(df, alpha) ** 2 / 2
+
+    def _warn_of_doubts(self, boundary: list[str], solution: Solution, design: Design) -> None:
+        if not self.converged_:
+            warn(
+                f"EM did not converge in {self.max_iter} iterations. Raise max_iter, or simplify the model.", FitWarning
+            )
+        if boundary:
+            warn(
+                f"The estimate lies on a boundary, in {' and '.join(boundary)}. The standard error may be too "
+                "small, so conf_int() gives the profile-likelihood interval: report that.",
+                FitWarning,
+            )
+        rivals = self.modes_.loc[self.modes_["as_good"], "effect"]
+        if len(rivals):
+            warn(
+                f"The likelihood has rival modes that fit as well as the best, with effects of "
+                f"{', '.join(map(format_number, rivals))}. The standard error describes the best mode alone: "
+                "report conf_int(), which spans them all, and see modes_.",
+                FitWarning,
+            )
+        difference, influence, _ = solution.influence(COMPLIER, "difference")
+        self._difference = np.array([difference])
+        if not (self._model.relaxed or self._mixture.models_response):
+            warn_if_misfitted(self._mixture, design, difference, influence)
+
+    def _describe_fit(self, trial: Trial, df: float) -> None:
+        facts = self._facts
+        facts["Strata"] = ", ".join(
+            f"{share:.1%} {name.replace('_', '-')}" for name, share in self.strata_["share"].items()
+        )
+        for name, effect, stderr, *_ in self.direct_effects_.itertuples():
+            facts[f"Effect on {name.replace('_', '-')}"] = (
+                f"{format_number(effect)} (standard error {format_number(stderr)})"
+            )
+        facts["Log-likelihood"] = f"{self.loglik_:,.2f} (AIC {self.aic_:,.1f}, BIC {self.bic_:,.1f})"
+        facts["Covariance"] = describe_covariance(self.cov_type, trial, df)
+        facts["Interval"] = "Wald" if self._default_method == "wald" else "profile likelihood"
+
+    def _describe_assumptions(self) -> list[str]:
+        assumptions = super()._describe_assumptions()
+        if self._mixture.models_response:
+            assumptions.append(
+                "Outcomes are missing at random given the stratum, the arm and the covariates, and assignment does "
+                "not change whether non-compliers respond."
+            )
+        elif not self._mixture.sample.observed.all():
+            assumptions.append("Outcomes are missing at random given z, d and the outcome model's covariates.")
+        return assumptions
+
+    def conf_int(self, alpha: float = 0.05, *, method: str = "auto") -> Interval:
+        """The 1 - alpha interval as ``(lower, upper)``.
+
+        `method` is "wald", "profile" (spanning every mode that fits well enough) or "bootstrap" (percentile).
+        "auto" is the profile on a boundary, with rival modes or with the restriction relaxed, and else Wald.
+        """
+        estimate = self._fitted_estimate()
+        check_alpha(alpha)
+        check_choice("method", method, ("auto", "wald", "profile", "bootstrap"))
+        method = self._default_method if method == "auto" else method
+        if method == "wald":
+            return super().conf_int(alpha)
+        if method == "profile":
+            lower, upper = self._mixture.profile_interval(self._allowed_drop(estimate.df, alpha), estimate.stderr[0])
+        else:
+            check_count("n_bootstrap", self.n_bootstrap, 2)
+            effects = self._mixture.bootstrap(self.n_bootstrap, self._bootstrap_seed, self.n_jobs, self.progress)
+            lower, upper = np.quantile(effects, [alpha / 2, 1 - alpha / 2])
+        return self._interval([lower], [upper])
+
+    def plot(self) -> "Figure":
+        """Draw the outcomes in each (z, d) cell, with the fitted mixture and its components over them."""
+        from ..report._mixture import plot_mixture
+        from ._cells import fitted_cells
+
+        return plot_mixture(fitted_cells(self._mixture), self._fitted_estimate().names[0])

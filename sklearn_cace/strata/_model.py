@@ -1,0 +1,109 @@
+"""The principal-strata model, which likelihood, imputation and Bayesian methods share.
+
+A person's stratum follows a multinomial logit in the covariates, with compliers as the reference. Given
+the stratum, the outcome follows a generalised linear model whose slopes are common to all. Its intercept
+belongs to a *component*: a stratum in one arm or, under the exclusion restriction, in both.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from ..core._arguments import check_choice
+from ..core._glm import GAMMA, GAUSSIAN, POISSON, Family, choose_family
+from ..core._strata import ALWAYS_TAKER, COMPLIER, NEVER_TAKER, STRATA
+from ..core._trial import Trial
+from ..core._typing import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class StrataModel:
+    """Which strata there are, and which parameters they share."""
+
+    family: Family
+    strata: tuple[int, ...]
+    #: The non-complier strata on which assignment may have a direct effect.
+    relaxed: tuple[int, ...] = ()
+    own_variances: bool = False
+
+    @classmethod
+    def for_trial(
+        cls, trial: Trial, method: str, family: str, exclusion_restriction: Any = True, variance: str = "common"
+    ) -> Self:
+        check_choice("variance", variance, ("common", "stratum"))
+        if isinstance(exclusion_restriction, str):
+            exclusion_restriction = exclusion_restriction.replace("-", "_")
+        check_choice("exclusion_restriction", exclusion_restriction, (True, False, *STRATA[1:]))
+        trial._require_one_outcome(method)
+        strata = strata_in(trial, method)
+        relaxed = tuple(s for s in strata[1:] if exclusion_restriction not in (True, STRATA[s]))
+        chosen = choose_family(family, trial._outcomes[:, 0], trial._outcome_labels[0])
+        return cls(chosen, strata, relaxed, variance == "stratum")
+
+    @cached_property
+    def components(self) -> Ints:
+        """The component of each stratum (rows) in each arm (columns); -1 for an absent stratum."""
+        table, count = np.full((3, 2), -1), 0
+        for stratum in self.strata:
+            split = stratum == COMPLIER or stratum in self.relaxed
+            table[stratum] = count, count + split
+            count += 1 + split
+        return table
+
+    @property
+    def n_components(self) -> int:
+        return int(self.components.max()) + 1
+
+    @property
+    def n_dispersions(self) -> int:
+        if self.family not in (GAUSSIAN, GAMMA):
+            return 0
+        return self.n_components if self.own_variances else 1
+
+    def component_of(self, strata: Ints, z: Floats) -> Ints:
+        return self.components[strata, z.astype(int)]
+
+    def dispersion_of(self, components: Ints) -> Ints:
+        return components if self.own_variances else np.zeros_like(components)
+
+    def is_mixed(self, z: Floats, d: Floats) -> Bools:
+        """Whether each row could be a complier or not."""
+        return (z == d) & np.where(d == 1, ALWAYS_TAKER in self.strata, NEVER_TAKER in self.strata)
+
+    def describe(self) -> str:
+        """The outcome model in words."""
+        if not self.n_dispersions:
+            return self.family.name
+        spread = "variance" if self.family is GAUSSIAN else "shape"
+        return f"{self.family.name}, " + (f"a {spread} for each stratum" if self.own_variances else f"one {spread}")
+
+
+def strata_in(trial: Trial, method: str) -> tuple[int, ...]:
+    """The strata that the data show, after refusing data that principal strata cannot describe."""
+    trial._require_binary_d(method)
+    known = trial._take(~np.isnan(trial.d)) if "d" in trial._gaps else trial
+    control, treatment = known._take_up
+    if treatment < control:
+        raise ValueError(
+            f"Take-up is lower in the z = 1 arm ({treatment:.1%} against {control:.1%}), which {method} cannot "
+            "describe, as it assumes that there are no defiers. Check that 1 means treatment in both z and d."
+        )
+    shown = {COMPLIER: True, NEVER_TAKER: (known.z > known.d).any(), ALWAYS_TAKER: (known.z < known.d).any()}
+    return tuple(stratum for stratum, present in shown.items() if present)
+
+
+def check_mixable(model: StrataModel, trial: Trial) -> None:
+    """Refuse outcomes from which a mixture over the strata cannot be learnt."""
+    y, label = trial._outcomes[:, 0], trial._outcome_labels[0]
+    if model.family is POISSON and (y % 1 > 0).any():
+        raise ValueError(f'A mixture with family="poisson" needs whole counts, but {label} has fractions.')
+    cells = (2 * trial.z + trial.d).astype(int)
+    unseen = (np.bincount(cells, minlength=4) > 0) & (np.bincount(cells, ~np.isnan(y), minlength=4) == 0)
+    if unseen.any():
+        z, d = divmod(int(unseen.argmax()), 2)
+        raise ValueError(
+            f"{label} is missing for everyone with z = {z} and d = {d}, so the effect is not identified. "
+            "Outcomes are needed from those who did not follow their assignment as well as those who did."
+        )
