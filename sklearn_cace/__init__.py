@@ -21,6 +21,15 @@ _EXPORTS = {
         "Trial",
         "WeakInstrumentWarning",
     ],
+    "impute": [
+        "ChainedImputer",
+        "MIEstimator",
+        "MiceForestImputer",
+        "Pooled",
+        "SMCFCSImputer",
+        "plot_missingness",
+        "pool",
+    ],
     "iv": ["TSRI", "AsTreated", "IntentionToTreat", "PerProtocol", "ThreeSLS", "TwoSLS"],
     "simulation": ["Study", "cace_power", "cace_sample_size", "load_study", "run_study", "scenario_grid"],
     "strata": ["PrincipalStrataEM", "StrataRegression"],
@@ -42,6 +51,13 @@ if TYPE_CHECKING:
     from .core import Interval as Interval
     from .core import Trial as Trial
     from .core import WeakInstrumentWarning as WeakInstrumentWarning
+    from .impute import ChainedImputer as ChainedImputer
+    from .impute import MiceForestImputer as MiceForestImputer
+    from .impute import MIEstimator as MIEstimator
+    from .impute import Pooled as Pooled
+    from .impute import SMCFCSImputer as SMCFCSImputer
+    from .impute import plot_missingness as plot_missingness
+    from .impute import pool as pool
     from .iv import TSRI as TSRI
     from .iv import AsTreated as AsTreated
     from .iv import IntentionToTreat as IntentionToTreat

@@ -97,7 +97,7 @@ def compare(
         As in ``fit``.
     estimators : list, or mapping of name to estimator, optional
         Estimators or pipelines, which are cloned. A list may hold ``(name, estimator)`` pairs. By default
-        the quick methods that suit the data run; where there are gaps, on the complete rows.
+        the quick methods that suit the data run; where there are gaps, on the complete rows and after imputation.
     scale : {"difference", "log_odds_ratio", "log_risk_ratio"}, optional
         The scale of the default methods. Estimators that you give keep their own.
     alpha : float

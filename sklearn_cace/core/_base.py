@@ -105,11 +105,13 @@ class CACEEstimator(BaseEstimator, ABC):
         self._columns, self._y_is_1d = trial._covariates.columns, trial._y_is_1d
         self._left_out, self._n_clusters = trial._left_out, trial._n_clusters
         self._is_weighted = trial.sample_weight is not None
-        names = trial._covariates.names
-        if names and all(isinstance(name, str) for name in names) and trial._covariates.is_named:
-            self.feature_names_in_ = np.array(names, dtype=object)
-        self.n_features_in_, self.n_obs_, self.estimate_ = len(names), len(trial), estimate
+        if (names := trial._covariates.feature_names()) is not None:
+            self.feature_names_in_ = names
+        self.n_features_in_, self.n_obs_, self.estimate_ = len(self._columns), self._rows_used(trial), estimate
         return self
+
+    def _rows_used(self, trial: Trial) -> int:
+        return len(trial)
 
     def _forget_fit(self) -> None:
         """A refit that fails must not leave the last data's results behind."""
@@ -248,6 +250,10 @@ class CACEEstimator(BaseEstimator, ABC):
             raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit(X, y, z, d) first.")
         return self.estimate_
 
+    @property
+    def _effects_vary(self) -> bool:
+        return type(self)._row_effects is not CACEEstimator._row_effects
+
     def _row_effects(self, covariates: Covariates) -> Floats:
         return np.tile(self.estimate_.effect, (len(covariates.values), 1))
 
@@ -263,18 +269,7 @@ class CACEEstimator(BaseEstimator, ABC):
         # After a fit without covariates, any table will do to count the rows.
         if not self._columns:
             return covariates.select([])
-        if len(covariates.columns) != len(self._columns):
-            raise ValueError(
-                f"X has {len(covariates.columns)} features, but {type(self).__name__} is expecting "
-                f"{len(self._columns)} features as input: the columns that it was fitted with."
-            )
-        names = tuple(column.name for column in self._columns)
-        if covariates.is_named and hasattr(self, "feature_names_in_") and covariates.names != names:
-            raise ValueError(
-                f"The feature names should match those of the fit, in order: {listing(names)}; "
-                f"got {listing(covariates.names)}."
-            )
-        return covariates.recoded(self._columns)
+        return covariates.matched(self._columns, hasattr(self, "feature_names_in_"), type(self).__name__)
 
     def _outcome_index(self) -> pd.Index:
         return outcome_index(self.estimate_.names)

@@ -87,8 +87,24 @@ class Covariates:
     def select(self, columns: Sequence[int]) -> Self:
         return replace(self, values=self.values[:, list(columns)], columns=tuple(self.columns[j] for j in columns))
 
-    def recoded(self, columns: tuple[Column, ...]) -> Self:
-        """These rows in the coding of other `columns`; a level unknown to them becomes a gap."""
+    def feature_names(self) -> Any:
+        """What scikit-learn calls ``feature_names_in_``: None unless every column is named by a string."""
+        usable = self.is_named and self.columns and all(isinstance(name, str) for name in self.names)
+        return np.array(self.names, dtype=object) if usable else None
+
+    def matched(self, columns: tuple[Column, ...], were_named: bool, owner: str) -> Self:
+        """New rows in the coding of the `columns` of a fit; a level unknown to them becomes a gap."""
+        if len(self.columns) != len(columns):
+            raise ValueError(
+                f"X has {len(self.columns)} features, but {owner} is expecting {len(columns)} features as input: "
+                "the columns that it was fitted with."
+            )
+        names = tuple(column.name for column in columns)
+        if self.is_named and were_named and self.names != names:
+            raise ValueError(
+                f"The feature names should match those of the fit, in order: {listing(names)}; "
+                f"got {listing(self.names)}."
+            )
         values = self.values.copy()
         for j, (own, wanted) in enumerate(zip(self.columns, columns, strict=True)):
             if wanted.levels is not None:
@@ -96,7 +112,7 @@ class Covariates:
                 values[values[:, j] < 0, j] = np.nan
             elif own.levels:
                 raise ValueError(f"X[{wanted.name!r}] was numeric in fit, but now holds categories.")
-        return replace(self, values=values, columns=columns)
+        return replace(self, values=values, columns=columns, is_named=were_named)
 
     def terms(self) -> tuple[Term, ...]:
         """The model matrix's columns: the first level in use is the reference, unused ones are left out."""
@@ -126,7 +142,14 @@ class Covariates:
             matrix[:, k] = source if term.code is None else np.where(np.isnan(source), np.nan, source == term.code)
         return matrix
 
-    def to_frame(self, index: pd.Index) -> pd.DataFrame:
+    def as_given(self, index: pd.Index | None = None) -> Any:
+        """For a Pipeline: an array if that is what the user gave, and otherwise a DataFrame."""
+        if not self.columns:
+            return None
+        is_array = not self.is_named and all(column.levels is None for column in self.columns)
+        return self.values.copy() if is_array else self.to_frame(index)
+
+    def to_frame(self, index: pd.Index | None) -> pd.DataFrame:
         return pd.DataFrame({name: self._decoded(j) for j, name in enumerate(self.names)}, index=index)
 
     def _decoded(self, j: int) -> Any:

@@ -1,10 +1,13 @@
 """Repeated work: its seeds, its workers and its progress bar."""
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
 from sklearn.utils.parallel import Parallel, delayed
+from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from ._arguments import as_generator, check_choice
@@ -17,6 +20,16 @@ QUIET_SECONDS = 2
 def spawn_seeds(random_state: Seed, count: int) -> list[int]:
     """A seed for each task, fit for any library. Asking for more leaves the first ones as they were."""
     return as_generator(random_state).integers(np.iinfo(np.int32).max, size=count).tolist()
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """Keep BLAS to one thread, so that workers do not compete and sums are the same for any n_jobs."""
+    return _thread_pools().limit(limits=1)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
 def progress_bar(progress: bool | None, total: int, label: str) -> tqdm:

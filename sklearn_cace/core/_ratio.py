@@ -20,7 +20,23 @@ def ratio_set(estimate: Estimate, numerator: int, denominator: int, alpha: float
     pair = [numerator, denominator]
     if estimate.draws is not None:
         return _from_draws(estimate.draws[:, numerator], estimate.draws[:, denominator], alpha)
-    return _fieller(estimate.effect[pair], estimate.cov[np.ix_(pair, pair)], t_quantile(estimate.df, alpha))
+
+    def at_df_of(top: float, bottom: float) -> tuple[Interval, ...]:
+        weights = np.zeros((1, len(estimate.names)))
+        weights[0, pair] = top, bottom
+        critical = t_quantile(estimate._df_of(weights)[0], alpha)
+        return _fieller(estimate.effect[pair], estimate.cov[np.ix_(pair, pair)], critical)
+
+    # After imputation each contrast has its own df, so each limit is iterated to agree with its own.
+    pieces = at_df_of(0, 1)
+    limits = np.array(pieces)
+    for place in zip(*np.nonzero(np.isfinite(limits)), strict=True):
+        for _ in range(50):
+            better = np.array(at_df_of(1, -limits[place]))
+            if not np.array_equal(np.isfinite(better), np.isfinite(limits)) or better[place] == limits[place]:
+                break
+            limits[place] = better[place]
+    return tuple(Interval(*piece) for piece in limits.tolist())
 
 
 def hull(pieces: tuple[Interval, ...]) -> Interval:

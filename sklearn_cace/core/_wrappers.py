@@ -31,10 +31,11 @@ def estimate_of(fitted: Any) -> Estimate:
     return fitted if isinstance(fitted, Estimate) else final_estimator(fitted)._fitted_estimate()
 
 
-def seeded_clone(estimator: Any, seed: int) -> Any:
-    """A fresh copy in which every ``random_state``, however deeply nested, comes from `seed`."""
+def seeded_clone(estimator: Any, seed: int, *, keep_seeds: bool = False) -> Any:
+    """A fresh copy in which every ``random_state``, however deeply nested, comes from `seed`, or every unset one."""
     copy = clone(estimator)
-    names = sorted(name for name in copy.get_params() if name.rpartition("__")[2] == "random_state")
+    seeds = {name: value for name, value in copy.get_params().items() if name.rpartition("__")[2] == "random_state"}
+    names = sorted(name for name, value in seeds.items() if value is None or not keep_seeds)
     return copy.set_params(**dict(zip(names, spawn_seeds(seed, len(names)), strict=True))) if names else copy
 
 

@@ -22,6 +22,7 @@ def make_cost_effectiveness_trial(
     noncompliance: float = 0.3,
     cost_distribution: str = "normal",
     rho: float = 0.4,
+    missing_y: bool = False,
     random_state: Seed = None,
 ) -> Bunch:
     """Simulate a trial with cost and QALY outcomes and confounded, one-sided non-compliance.
@@ -39,13 +40,16 @@ def make_cost_effectiveness_trial(
         The normal has standard deviation 0.2; the others have shape 4.
     rho : float
         The correlation of the Gaussian copula that joins the outcomes.
+    missing_y : bool
+        Whether about half of each outcome is missing at random, which is not part of the paper's design. X then
+        holds a baseline score that predicts both outcomes, and response depends on it and on d.
     random_state : int, Generator or None
 
     Returns
     -------
     Bunch
-        ``X`` (None), ``y`` (cost and qaly), ``z``, ``d``, ``strata``, ``truth`` (``"difference"`` by outcome,
-        and ``"net_benefit"``, 200 pounds) and ``net_benefit_weights`` for `Estimate.contrast`.
+        ``X``, ``y`` (cost and qaly), ``y_complete``, ``z``, ``d``, ``strata``, ``truth`` (``"difference"`` by
+        outcome, and ``"net_benefit"``, 200 pounds) and ``net_benefit_weights`` for `Estimate.contrast`.
 
     References
     ----------
@@ -68,11 +72,20 @@ def make_cost_effectiveness_trial(
     cost_noise, other_noise = rng.standard_normal((2, n))
     cost = _costs(1.2 + COST_EFFECT * d + 0.16 * confounder, cost_noise, cost_distribution)
     qaly = 0.5 + QALY_EFFECT * d + 0.04 * confounder + 0.1 * (rho * cost_noise + np.sqrt(1 - rho**2) * other_noise)
+    X, complete = None, pd.DataFrame({"cost": cost, "qaly": qaly})
+    y = complete.copy()
+    if missing_y:
+        baseline = rng.standard_normal(n)
+        X, complete = pd.DataFrame({"baseline": baseline}), complete + np.outer(baseline, [-0.1, 0.06])
+        # Most who lack one outcome lack the other too.
+        lost = rng.logistic(size=(n, 1)) + 0.5 * rng.standard_normal((n, 2))
+        y = complete.mask(lost < (0.3 - 0.8 * d - baseline * (0.4 + 0.8 * z))[:, None])
     effects = {"cost": COST_EFFECT, "qaly": QALY_EFFECT}
     net_benefit = sum(NET_BENEFIT_WEIGHTS[name] * effect for name, effect in effects.items())
     return Bunch(
-        X=None,
-        y=pd.DataFrame({"cost": cost, "qaly": qaly}),
+        X=X,
+        y=y,
+        y_complete=complete,
         **assignment_and_receipt(z, strata),
         truth=Bunch(difference=pd.Series(effects), net_benefit=net_benefit),
         net_benefit_weights=dict(NET_BENEFIT_WEIGHTS),

@@ -8,11 +8,11 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from ..core._arguments import listing
 from ..core._base import CACEEstimator
 from ..core._estimate import Estimate
+from ..core._parallel import one_thread
 from ..core._trial import Trial
 from ..core._warnings import holding_warnings
 from ..core._wrappers import final_estimator, fit_wrapped, seeded_clone
@@ -105,14 +105,8 @@ def fit(estimator: Any, data: Mapping[str, Any], validated: Callable[[], Trial] 
 
 def run_batch(task: tuple[Plan, str, list[int]]) -> list[Row]:
     plan, scenario, replicates = task
-    # One thread each keeps workers from competing, and sums in the same order for any n_jobs.
-    with _thread_pools().limit(limits=1):
+    with one_thread():
         return [row for replicate in replicates for row in plan.run(scenario, replicate)]
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
 
 
 @cache

@@ -9,7 +9,7 @@ from ..core._first_stage import ComplierEstimator
 from ..core._scales import SCALES, check_scale_suits
 from ..core._strata import STRATA
 from ..core._trial import Trial
-from ._model import StrataModel, check_mixable
+from ._model import StrataModel, check_counts, check_every_cell_has_outcomes
 from ._sample import with_gaps_filled
 
 
@@ -24,7 +24,9 @@ class StrataEstimator(ComplierEstimator):
         model = StrataModel.for_trial(trial, type(self).__name__, self.family, self.exclusion_restriction, variance)
         check_scale_suits(self.scale, model.family.name, trial._outcome_labels[0])
         if trial._strata is None:
-            check_mixable(model, trial)
+            y, label = trial._outcomes[:, 0], trial._outcome_labels[0]
+            check_counts(model.family, y, label)
+            check_every_cell_has_outcomes(trial.z, trial.d, y, label)
         design = self._design(with_gaps_filled(trial))
         self._check_instrument(design, cov_type)
         self._model = model

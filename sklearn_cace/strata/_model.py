@@ -37,7 +37,8 @@ class StrataModel:
             exclusion_restriction = exclusion_restriction.replace("-", "_")
         check_choice("exclusion_restriction", exclusion_restriction, (True, False, *STRATA[1:]))
         trial._require_one_outcome(method)
-        strata = strata_in(trial, method)
+        trial._require_binary_d(method)
+        strata = strata_shown(trial.z, trial.d, method, trial._weights)
         relaxed = tuple(s for s in strata[1:] if exclusion_restriction not in (True, STRATA[s]))
         chosen = choose_family(family, trial._outcomes[:, 0], trial._outcome_labels[0])
         return cls(chosen, strata, relaxed, variance == "stratum")
@@ -80,30 +81,34 @@ class StrataModel:
         return f"{self.family.name}, " + (f"a {spread} for each stratum" if self.own_variances else f"one {spread}")
 
 
-def strata_in(trial: Trial, method: str) -> tuple[int, ...]:
-    """The strata that the data show, after refusing data that principal strata cannot describe."""
-    trial._require_binary_d(method)
-    known = trial._take(~np.isnan(trial.d)) if "d" in trial._gaps else trial
-    control, treatment = known._take_up
+def strata_shown(z: Floats, d: Floats, method: str, weights: Floats | None = None) -> tuple[int, ...]:
+    """The strata that the data show. Any gaps in d are passed over."""
+    arms = [(z == arm) & ~np.isnan(d) for arm in (0, 1)]
+    if not all(rows.any() for rows in arms):
+        raise ValueError(f"{method} needs d from both arms, but the data have only one arm.")
+    control, treatment = (np.average(d[rows], weights=None if weights is None else weights[rows]) for rows in arms)
     if treatment < control:
         raise ValueError(
             f"Take-up is lower in the z = 1 arm ({treatment:.1%} against {control:.1%}), which {method} cannot "
             "describe, as it assumes that there are no defiers. Check that 1 means treatment in both z and d."
         )
-    shown = {COMPLIER: True, NEVER_TAKER: (known.z > known.d).any(), ALWAYS_TAKER: (known.z < known.d).any()}
+    shown = {COMPLIER: True, NEVER_TAKER: (z > d).any(), ALWAYS_TAKER: (z < d).any()}
     return tuple(stratum for stratum, present in shown.items() if present)
 
 
-def check_mixable(model: StrataModel, trial: Trial) -> None:
-    """Refuse outcomes from which a mixture over the strata cannot be learnt."""
-    y, label = trial._outcomes[:, 0], trial._outcome_labels[0]
-    if model.family is POISSON and (y % 1 > 0).any():
+def check_counts(family: Family, y: Floats, label: str) -> None:
+    """A regression can borrow the Poisson likelihood for any amount, but a mixture needs the distribution."""
+    if family is POISSON and (y % 1 > 0).any():
         raise ValueError(f'A mixture with family="poisson" needs whole counts, but {label} has fractions.')
-    cells = (2 * trial.z + trial.d).astype(int)
-    unseen = (np.bincount(cells, minlength=4) > 0) & (np.bincount(cells, ~np.isnan(y), minlength=4) == 0)
+
+
+def check_every_cell_has_outcomes(z: Floats, d: Floats, y: Floats, label: str) -> None:
+    known = ~np.isnan(d)
+    cells = (2 * z + d)[known].astype(int)
+    unseen = (np.bincount(cells, minlength=4) > 0) & (np.bincount(cells, ~np.isnan(y[known]), minlength=4) == 0)
     if unseen.any():
-        z, d = divmod(int(unseen.argmax()), 2)
+        arm, taken = divmod(int(unseen.argmax()), 2)
         raise ValueError(
-            f"{label} is missing for everyone with z = {z} and d = {d}, so the effect is not identified. "
+            f"{label} is missing for everyone with z = {arm} and d = {taken}, so the effect is not identified. "
             "Outcomes are needed from those who did not follow their assignment as well as those who did."
         )

@@ -29,12 +29,13 @@ def test_default_methods_suit_the_data():
     assert table.outcome.tolist() == ["y", "other"] * 4
 
 
-def test_gaps_give_complete_case_rows_that_say_so():
+def test_gaps_give_complete_case_and_imputed_rows_that_say_so():
     data = simulate()
     data["y"].iloc[:30] = np.nan
-    row = sc.compare(**data).table.set_index("method").loc["TwoSLS"]
-    assert row.n_obs == 370
-    assert "30 rows with missing values" in row.note
+    table = sc.compare(**data).table.set_index("method")
+    assert table.n_obs[["TwoSLS", "TwoSLS, imputed", "PrincipalStrataEM"]].tolist() == [370, 400, 400]
+    assert "30 rows with missing values" in table.note["TwoSLS"]
+    assert "Multiple imputation" in table.note["TwoSLS, imputed"]
 
 
 def test_a_gap_in_d_does_not_cost_intention_to_treat_a_row():

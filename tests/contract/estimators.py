@@ -45,6 +45,7 @@ CASES = [
     Case(sc.AsTreated()),
     Case(sc.PrincipalStrataEM(random_state=0), tolerance=1e-6, several_outcomes=False, uses_gaps_in=("y",)),
     Case(sc.StrataRegression(), several_outcomes=False, needs_strata=True),
+    Case(sc.MIEstimator(sc.ChainedImputer(), sc.TwoSLS(), 3, random_state=0), uses_gaps_in=("X", "y", "d")),
 ]
 
 

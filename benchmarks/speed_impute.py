@@ -1,0 +1,51 @@
+"""Multiple imputation beside R's smcfcs and mice. Our times include the analyses and pooling; R's do not."""
+
+import pandas as pd
+
+import sklearn_cace as sc
+from sklearn_cace.datasets import make_cost_effectiveness_trial, make_latent_class_trial
+
+from .timing import median_seconds, peak_bytes, report, run_r
+
+SMCFCS = """
+frame <- data.frame(y = trial$y, z = trial$z, complier = ifelse(trial$z == 1, trial$d, NA))
+frame$treated <- frame$complier * frame$z
+took <- system.time(capture.output(
+  smcfcs(frame, "lm", "y~complier+treated", c("", "", "logreg", "complier*z"), m = 10, numit = 250)))
+cat(took[["elapsed"]])
+"""
+MICE = """
+took <- system.time(for (arm in split(trial[names(trial) != "z"], trial$z))
+  suppressWarnings(mice(arm, m = 50, maxit = 10, method = "pmm", printFlag = FALSE)))
+cat(took[["elapsed"]])
+"""
+
+
+def beside_smcfcs() -> None:
+    a = make_latent_class_trial(1000, random_state=0)
+    (theirs,) = run_r("smcfcs", SMCFCS, pd.concat([a.y, a.z, a.d], axis=1))
+    est = sc.MIEstimator(sc.SMCFCSImputer(n_sweeps=250), sc.StrataRegression(), 10, random_state=0)
+    (ours,) = median_seconds(lambda: est.fit(None, a.y, a.z, a.d), rounds=15)
+    report("SMC MIC, 1,000 rows, 10 imputations, 250 sweeps", ours, "smcfcs", theirs)
+
+
+def beside_mice() -> None:
+    a = make_cost_effectiveness_trial(357, missing_y=True, random_state=0)
+    X = a.X.mask(a.X.index.to_numpy()[:, None] < 13)
+    (theirs,) = run_r("mice", MICE, pd.concat([X, a.y, a.z, a.d], axis=1))
+    est = sc.MIEstimator(sc.ChainedImputer(), sc.ThreeSLS(), 50, random_state=0)
+    (ours,) = median_seconds(lambda: est.fit(X, a.y, a.z, a.d), rounds=15)
+    report("`ChainedImputer` with `ThreeSLS`, 357 rows, 50 imputations, 10 sweeps", ours, "mice", theirs)
+
+
+def memory() -> None:
+    a = make_cost_effectiveness_trial(20_000, missing_y=True, random_state=0)
+    for m in (10, 100):
+        est = sc.MIEstimator(sc.ChainedImputer(n_sweeps=2), sc.ThreeSLS(), m, random_state=0)
+        print(m, peak_bytes(lambda est=est: est.fit(a.X, a.y, a.z, a.d)) / 1e6)
+
+
+if __name__ == "__main__":
+    beside_smcfcs()
+    beside_mice()
+    memory()

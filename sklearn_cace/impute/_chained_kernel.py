@@ -1,0 +1,116 @@
+"""Compiled sweeps of chained equations."""
+
+import numpy as np
+
+from ..core._compiled import compiled
+from ..core._typing import Bools, Floats, Ints
+from ._draws import CATEGORICAL, draw_glm, draw_level, draw_linear, gather, set_features
+from ._features import Coding
+
+
+@compiled
+def run_chain(
+    values: Floats,
+    features: Floats,
+    coding: Coding,
+    gaps: Bools,
+    donors: Bools,
+    uses: Bools,
+    n_donors: Ints,
+    log_odds_shifts: Floats,
+    n_sweeps: int,
+    rng: np.random.Generator,
+) -> Floats:
+    """Redraw the `gaps` of `values` in place, and return each sweep's sums of the imputed values.
+
+    `uses` marks each variable's predictors among the features. `n_donors` is 0 for normal draws.
+    """
+    sums = np.zeros((n_sweeps, len(values)))
+    modes = [np.zeros((max(coding.n_levels[j] - 1, 1), uses[j].sum())) for j in range(len(values))]
+    for sweep in range(n_sweeps):
+        for j in range(len(values)):
+            missing = np.flatnonzero(gaps[j])
+            if len(missing) == 0:
+                continue
+            known, terms = np.flatnonzero(donors[j]), np.flatnonzero(uses[j])
+            design, new_design = gather(features, terms, known), gather(features, terms, missing)
+            observed, centre, scale = values[j][known], coding.centres[j], coding.scales[j]
+            if coding.n_levels[j] > 0 and n_donors[j] == 0:
+                log_odds = draw_glm(design, observed, CATEGORICAL, modes[j], rng) @ new_design
+                drawn = _draw_levels(log_odds + (log_odds_shifts[j] if sweep == n_sweeps - 1 else 0.0), rng)
+            else:
+                y = (observed - centre) / scale
+                estimate, coefficients, sd = draw_linear(design @ design.T, design @ y, y @ y, len(y), rng)
+                drawn = _predict(coefficients, new_design)
+                if n_donors[j] > 0:
+                    drawn = observed[_match(_predict(estimate, design), drawn, n_donors[j], rng)]
+                else:
+                    for i in range(len(drawn)):
+                        drawn[i] = centre + scale * (drawn[i] + sd * rng.standard_normal())
+            for i in range(len(missing)):
+                values[j, missing[i]] = drawn[i]
+                set_features(features, missing[i], drawn[i], coding.starts[j], coding.n_levels[j], centre, scale)
+                sums[sweep, j] += drawn[i]
+    return sums
+
+
+@compiled
+def _predict(coefficients: Floats, design: Floats) -> Floats:
+    """Unlike BLAS, this gives people with the same predictors exactly the same prediction."""
+    predictions = np.zeros(design.shape[1])
+    for k in range(len(design)):
+        for i in range(len(predictions)):
+            predictions[i] += coefficients[k] * design[k, i]
+    return predictions
+
+
+@compiled
+def _draw_levels(log_odds: Floats, rng: np.random.Generator) -> Floats:
+    drawn, log_weights = np.empty(log_odds.shape[1]), np.empty(len(log_odds) + 1)
+    for i in range(len(drawn)):
+        log_weights[0] = 0.0
+        for r in range(len(log_odds)):
+            log_weights[r + 1] = log_odds[r, i]
+        drawn[i] = draw_level(log_weights, len(log_weights), rng)
+    return drawn
+
+
+@compiled
+def _match(fitted: Floats, wanted: Floats, n_donors: int, rng: np.random.Generator) -> Ints:
+    """For each wanted prediction, one of the nearest donors at random.
+
+    Donors with the same prediction all have a chance, by Bayesian-bootstrap weights. Otherwise, with discrete
+    predictors, a few would stand for their whole cell, or its mean would be treated as known.
+    """
+    order = np.argsort(fitted)
+    ranked, n = fitted[order], len(fitted)
+    cumulative = np.zeros(n + 1)
+    for k in range(n):
+        cumulative[k + 1] = cumulative[k] + rng.standard_exponential()
+    chosen = np.empty(len(wanted), dtype=np.int64)
+    for i in range(len(wanted)):
+        above = _first_at_least(ranked, wanted[i])
+        below, pick = above - 1, 0
+        for _ in range(1 + int(rng.random() * min(n_donors, n))):
+            if above == n or (below >= 0 and wanted[i] - ranked[below] <= ranked[above] - wanted[i]):
+                pick, below = below, below - 1
+            else:
+                pick, above = above, above + 1
+        first, end = _first_at_least(ranked, ranked[pick]), _first_at_least(ranked, np.nextafter(ranked[pick], np.inf))
+        if end - first > 1:
+            mark = cumulative[first] + rng.random() * (cumulative[end] - cumulative[first])
+            pick = min(max(_first_at_least(cumulative, mark) - 1, first), end - 1)
+        chosen[i] = order[pick]
+    return chosen
+
+
+@compiled
+def _first_at_least(ranked: Floats, value: float) -> int:
+    low, high = 0, len(ranked)
+    while low < high:
+        middle = (low + high) // 2
+        if ranked[middle] < value:
+            low = middle + 1
+        else:
+            high = middle
+    return low

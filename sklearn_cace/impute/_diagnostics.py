@@ -1,0 +1,90 @@
+"""What is missing, and what the first few imputations made of it."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..core._covariates import Column
+from ..core._trial import Trial
+from ..core._typing import Data, Floats
+from ._table import COVARIATE, Draw, Table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Distribution(NamedTuple):
+    name: Hashable
+    observed: Floats
+    imputed: list[Floats]
+    #: For a discrete variable, the name of each code.
+    labels: list[str] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnostics:
+    """Each draw's `values` are those of the table's gaps alone."""
+
+    table: Table
+    draws: list[Draw]
+
+    def _imputed(self) -> dict[int, list[Floats]]:
+        owners = np.nonzero(self.table.gaps)[0]
+        return {j: [draw.values[owners == j] for draw in self.draws] for j in np.unique(owners).tolist()}
+
+    def never_varying(self) -> list[Hashable]:
+        """The incomplete variables, if no imputed value of any differs between imputations."""
+        imputed, table = self._imputed(), self.table
+        if not imputed or any((draw.values != self.draws[0].values).any() for draw in self.draws):
+            return []
+        # A handful of discrete values can agree by chance, or because an arm shows only one.
+        by_chance = all(table.n_levels[j] for j in imputed) and table.gaps.sum() * (len(self.draws) - 1) < 40
+        return [] if by_chance else [table.variables[j].name for j in imputed]
+
+    def traces(self) -> dict[str, Floats]:
+        """For each imputed variable, its mean by sweep (rows) and chain (columns)."""
+        first = self.draws[0]
+        if first.trace is None:
+            raise ValueError("This imputer does not report its sweeps. Traces need one of this package's imputers.")
+        stacked = np.array([draw.trace for draw in self.draws]).T
+        traces = {str(v.name): trace for v, trace in zip(self.table.variables, stacked, strict=True)}
+        if first.strata_trace is not None:
+            traces["compliers, among those of unknown stratum"] = np.array([draw.strata_trace for draw in self.draws]).T
+        return {name: trace for name, trace in traces.items() if not np.isnan(trace).any()}
+
+    def distributions(self, columns: tuple[Column, ...]) -> list[Distribution]:
+        found = []
+        for j, imputed in self._imputed().items():
+            name, role, levels = self.table.variables[j]
+            words = columns[j].levels if role == COVARIATE else None
+            labels = None if levels is None else [str(words[int(x)]) if words else f"{x:g}" for x in levels]
+            found.append(Distribution(name, self.table.values[j, ~self.table.gaps[j]], imputed, labels))
+        if not found:
+            raise ValueError("Only the strata were imputed, and no column had a gap. See plot_traces().")
+        return found
+
+
+def plot_missingness(X: Data, y: Data, z: Data, d: Data) -> "Figure":
+    """Draw which columns are missing together, and how many people in each arm have each pattern.
+
+    Examples
+    --------
+    >>> from sklearn_cace.datasets import make_latent_class_trial
+    >>> trial = make_latent_class_trial(missing_y=True, random_state=0)
+    >>> figure = plot_missingness(trial.X, trial.y, trial.z, trial.d)
+    """
+    from ..report._imputation import plot_patterns
+
+    trial = Trial.from_data(X, y, z, d)
+    names = dict(
+        zip(
+            trial._covariate_labels + trial._outcome_labels, trial._covariates.names + trial._outcome_names, strict=True
+        )
+    )
+    if not trial._gaps:
+        raise ValueError("Nothing is missing, so there is no pattern to plot.")
+    gaps = pd.DataFrame(trial._gaps).rename(columns=names)
+    return plot_patterns(gaps, trial.z)

@@ -1,0 +1,139 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from pytest import approx
+from sklearn.experimental import enable_iterative_imputer  # noqa: F401
+from sklearn.impute import IterativeImputer, SimpleImputer
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+import sklearn_cace as sc
+from sklearn_cace.datasets import make_cost_effectiveness_trial, make_latent_class_trial
+
+from ..helpers import assert_covers, covers, result, seeds, simulate
+
+
+def gappy(seed=0, **options):
+    data = simulate(seed, **options)
+    data["y"] = data["y"].mask(np.random.default_rng(seed).random(data["y"].shape) < 0.3)
+    data["X"] = data["X"].mask(np.eye(400, 2, dtype=bool))
+    return data
+
+
+def imputing(estimator=None, imputer=None, m=5, **settings):
+    return sc.MIEstimator(
+        imputer or sc.ChainedImputer(), estimator or sc.TwoSLS(), m, **{"random_state": 0, **settings}
+    )
+
+
+@given(seed=seeds)
+def test_nothing_missing_gives_the_plain_result(seed):
+    data = simulate(seed)
+    est, plain = imputing().fit(**data), sc.TwoSLS().fit(**data)
+    assert (est.conf_int(), est.df_, est.fmi_, est.score(**data)) == (
+        plain.conf_int(),
+        plain.df_,
+        0,
+        plain.score(**data),
+    )
+
+
+@given(seed=seeds)
+def test_the_result_is_rubins_rules_on_the_estimates(seed):
+    est = imputing(sc.ThreeSLS()).fit(**gappy(seed, two_outcomes=True))
+    want = sc.pool([e.effect for e in est.estimates_], [e.cov for e in est.estimates_], 396)
+    assert np.r_[result(est), est.df_, est.fmi_] == approx(np.r_[want.effect, want.stderr, want.df, want.fmi])
+    assert (est.stderr_**2 > np.mean([e.stderr**2 for e in est.estimates_], axis=0)).all()
+    assert sc.CostEffectiveness(est, cost=1, benefit=0).inb(2) == approx(want.contrast([2, -1]))
+
+
+def test_results_do_not_depend_on_n_jobs_and_follow_the_imputers_seed():
+    data = gappy()
+    assert result(imputing(n_jobs=2).fit(**data)).tolist() == result(imputing().fit(**data)).tolist()
+    seeded = imputing(imputer=sc.ChainedImputer(random_state=0), random_state=None)
+    assert result(seeded.fit(**data)).tolist() == result(imputing().fit(**data)).tolist()
+
+
+def test_a_pipeline_gets_weights_groups_and_nested_settings():
+    data = {**gappy(binary=True), "sample_weight": np.linspace(1, 2, 400), "groups": np.arange(400) // 2}
+    piped = imputing(make_pipeline(StandardScaler(), sc.TwoSLS())).set_params(estimator__twosls__scale="log_risk_ratio")
+    assert result(piped.fit(**data)) == approx(result(imputing(sc.TwoSLS(scale="log_risk_ratio")).fit(**data)))
+    assert piped.estimates_[0].df == 199
+    assert piped.effect(data["X"]).shape == (400,)
+    assert 0 < piped.score(**data) < 1
+
+
+def test_auxiliary_columns_inform_the_imputation_but_not_the_analysis():
+    data = simulate(n=2000)
+    full = sc.TwoSLS().fit(**{**data, "X": data["X"][["age"]]})
+    # A measurement after randomisation, which must not be adjusted for, and on which response depends.
+    data["X"] = data["X"][["age"]].assign(early=data["y"] + 0.2 * np.random.default_rng(1).normal(size=2000))
+    data["y"] = data["y"].mask((data["X"].early > 2) & (np.arange(2000) % 4 > 0))
+    est = imputing(auxiliary="early").fit(**data)
+    assert est.effect() == approx(full.effect(), abs=0.3 * full.stderr_)
+    assert sc.TwoSLS(missing="drop").fit(**{**data, "X": None}).effect() < full.effect() - 0.4
+
+
+def test_any_transformer_is_fitted_within_arms():
+    data = gappy(binary=True)
+    data["X"]["site"] = np.resize(["a", "b", "c", "a", None], 400)
+    est = imputing(imputer=IterativeImputer(sample_posterior=True, max_iter=2), m=4).fit(**data)
+    assert est.effect() == approx(sc.TwoSLS().fit(**simulate(binary=True)).effect(), abs=1.5 * est.stderr_)
+    data = {**gappy(), "X": None}
+    with pytest.warns(sc.CACEWarning, match="imputations of 'y' are identical"):
+        est = imputing(sc.IntentionToTreat(), SimpleImputer()).fit(**data)
+    assert est.effect() == approx(data["y"].groupby(data["z"]).mean().diff()[1])
+
+
+def test_mistakes_and_failures_are_never_passed_over():
+    data = gappy()
+    for est, message in [
+        (imputing(sc.TSRI("gamma")), "Imputation 1 of 5 failed.*positive values"),
+        (imputing(imputer=make_pipeline(SimpleImputer(), StandardScaler())), "changed observed values"),
+        (imputing(sc.StrataRegression()), "only SMCFCSImputer"),
+        (imputing(auxiliary=["scor"]), "Did you mean 'score'"),
+        (imputing(m=1), "at least 2"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            est.fit(**data)
+
+
+def test_warnings_come_once_with_their_count():
+    with pytest.warns(sc.WeakInstrumentWarning, match="In 5 of 5 imputations") as caught:
+        imputing().fit(**gappy(1, compliers=0.1))
+    assert len(caught) == 1
+    with pytest.warns(sc.CACEWarning, match="without regard to the clusters"):
+        imputing().fit(**gappy(), groups=np.arange(400) // 10)
+
+
+def test_summary_says_when_more_imputations_are_needed():
+    assert "more are needed" in imputing().fit(**gappy()).summary()
+    assert "more are needed" not in imputing(m=60).fit(**gappy()).summary()
+
+
+def test_plots_show_the_gaps_the_chains_and_the_values():
+    data = gappy()
+    est = imputing(sc.StrataRegression(), sc.SMCFCSImputer(n_sweeps=7), m=3).fit(**data)
+    traces = est.plot_traces().axes
+    assert [len(line.get_xdata()) for line in traces[0].lines] == [7] * 3
+    assert [ax.get_title()[:9] for ax in traces] == ["age", "score", "y", "compliers"]
+    assert set(est.plot_imputed().axes[2].lines[-1].get_xdata()) == set(data["y"].dropna())
+    assert sum(bar.get_width() for bar in sc.plot_missingness(**data).axes[1].patches) == 400
+
+
+def test_coverage_of_net_benefit_with_half_the_outcomes_missing():
+    trials = (make_cost_effectiveness_trial(300, missing_y=True, random_state=seed) for seed in range(120))
+    fits = (
+        imputing(sc.ThreeSLS(), sc.ChainedImputer(n_sweeps=5), random_state=k).fit(a.X, a.y, a.z, a.d)
+        for k, a in enumerate(trials)
+    )
+    assert_covers([covers(sc.CostEffectiveness(est, cost=0, benefit=1).inb(3), 0.2) for est in fits])
+
+
+def test_coverage_of_imputed_strata():
+    trials = (make_latent_class_trial(400, random_state=seed) for seed in range(120))
+    fits = (
+        imputing(sc.StrataRegression(), sc.SMCFCSImputer(n_sweeps=20), random_state=k).fit(None, a.y, a.z, a.d)
+        for k, a in enumerate(trials)
+    )
+    assert_covers([covers(est.conf_int(), 2) for est in fits])
