@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 
 _EXPORTS = {
     "analysis": ["ICER", "Comparison", "CostEffectiveness", "compare"],
+    "bayes": ["BFL", "BayesianPrincipalStrata", "UnadjustedBayes"],
     "core": [
         "CACEEstimator",
         "CACEWarning",
@@ -43,6 +44,9 @@ if TYPE_CHECKING:
     from .analysis import Comparison as Comparison
     from .analysis import CostEffectiveness as CostEffectiveness
     from .analysis import compare as compare
+    from .bayes import BFL as BFL
+    from .bayes import BayesianPrincipalStrata as BayesianPrincipalStrata
+    from .bayes import UnadjustedBayes as UnadjustedBayes
     from .core import CACEEstimator as CACEEstimator
     from .core import CACEWarning as CACEWarning
     from .core import Contrast as Contrast

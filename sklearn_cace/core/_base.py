@@ -151,10 +151,11 @@ class CACEEstimator(BaseEstimator, ABC):
         """The effect for each row of `X`: constant, unless the method models heterogeneity."""
         return self._by_row(self._row_effects(self._new_rows(X)))
 
-    def conf_int(self, alpha: float = 0.05, *, method: str = "wald") -> Interval:
+    def conf_int(self, alpha: float = 0.05, *, method: str = "auto") -> Interval:
         """The 1 - alpha interval as ``(lower, upper)``, each shaped like ``effect()``."""
-        check_choice("method", method, ("wald",))
-        return self._interval(*self._fitted_estimate().conf_int(alpha))
+        estimate = self._fitted_estimate()
+        check_choice("method", method, ("auto", "wald") if estimate.draws is None else ("auto",))
+        return self._interval(*estimate.conf_int(alpha))
 
     def effect_interval(self, X: Data = None, alpha: float = 0.05) -> Interval:
         """The 1 - alpha interval as ``(lower, upper)``, each shaped like ``effect(X)``."""

@@ -18,6 +18,12 @@ def is_binary(values: Floats) -> bool:
     return not ((values != 0) & (values != 1) & (values == values)).any()
 
 
+def has_two_values(values: Floats) -> bool:
+    """Whether the observed values are of at most two kinds, however they are coded."""
+    observed = values[~np.isnan(values)]
+    return len(observed) > 0 and bool(((observed == observed.min()) | (observed == observed.max())).all())
+
+
 def is_blank(label: Any) -> bool:
     return isinstance(label, str) and not label.strip()
 

@@ -17,6 +17,7 @@ from ..core._trial import Trial
 from ..core._typing import Data, Floats, Seed
 from ..core._warnings import holding_warnings, warn
 from ..core._wrappers import final_estimator, seeded_clone
+from ..strata._checks import warn_if_after_assignment
 from ._analysis import KEPT, Analysis, Task, baseline_of, fit_to_trial, needs_strata, pass_on_warnings
 from ._base import imputable_labels, require_design_complete, warn_of_rejections
 from ._diagnostics import Diagnostics
@@ -121,6 +122,8 @@ class MIEstimator(CACEEstimator):
         if draws_strata and not isinstance(self.imputer, SMCFCSImputer):
             raise ValueError("StrataRegression needs each person's stratum, which only SMCFCSImputer draws.")
 
+        if isinstance(self.imputer, SMCFCSImputer):
+            warn_if_after_assignment(trial, hidden, "SMCFCSImputer")
         seed = getattr(self.imputer, "random_state", None) if self.random_state is None else self.random_state
         seeds, table = spawn_seeds(seed, self.n_imputations), Table.of(trial)
         shown = replace(trial, _covariates=trial._covariates.select(self._visible), _covariates_may_have_gaps=False)
@@ -236,10 +239,9 @@ class MIEstimator(CACEEstimator):
     def conf_int(self, alpha: float = 0.05, *, method: str = "auto") -> Interval:
         """The 1 - alpha interval by Rubin's rules, or from the mixed posterior draws."""
         self._fitted_estimate()
-        check_choice("method", method, ("auto", "wald"))
         if self._diagnostics is None and method == "auto":
             return self._inner.conf_int(alpha)
-        return super().conf_int(alpha)
+        return super().conf_int(alpha, method=method)
 
     def _row_effects(self, covariates: Covariates) -> Floats:
         if not self._effects_vary:

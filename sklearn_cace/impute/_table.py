@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..core._arguments import listing
-from ..core._coding import is_binary
+from ..core._coding import has_two_values, is_binary
 from ..core._covariates import Covariates
 from ..core._trial import Trial
 from ..core._typing import Bools, Floats, Ints
@@ -66,7 +66,7 @@ class Table:
     ) -> Self:
         covariates.terms()  # refuses an id
         columns = [
-            (column.name, COVARIATE, values, column.levels is not None or _has_two_values(values))
+            (column.name, COVARIATE, values, column.levels is not None or has_two_values(values))
             for column, values in zip(covariates.columns, covariates.values.T, strict=True)
         ]
         if weights is not None and np.ptp(weights) > 0:
@@ -133,8 +133,3 @@ class Table:
         if failed := [v.name for v, row in zip(self.variables, draw.values, strict=True) if not np.isfinite(row).all()]:
             raise ValueError(f"The imputation of {listing(failed)} failed to give finite values. Simplify its model.")
         return draw._replace(values=np.where(self.gaps, draw.values, self.values))
-
-
-def _has_two_values(values: Floats) -> bool:
-    observed = values[~np.isnan(values)]
-    return len(observed) > 0 and bool(((observed == observed.min()) | (observed == observed.max())).all())

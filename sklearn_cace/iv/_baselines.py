@@ -3,19 +3,19 @@
 from ..core._arguments import listing
 from ..core._base import CACEEstimator
 from ..core._design import D, Design, Z
-from ..core._estimate import Estimate
-from ..core._sandwich import check_cov_type, describe_covariance
-from ..core._trial import Trial
-from ..core._warnings import warn
-from ._single_equation import estimate_on_scale, fit_equations
-from ._system import (
+from ..core._equations import (
     OwnCovariates,
-    System,
     all_share_every_column,
     columns_by_outcome,
     describe_equations,
     unused_columns,
 )
+from ..core._estimate import Estimate
+from ..core._sandwich import check_cov_type, describe_covariance
+from ..core._trial import Trial
+from ..core._warnings import warn
+from ._single_equation import estimate_on_scale, fit_equations
+from ._system import System
 
 
 class _Regression(CACEEstimator):

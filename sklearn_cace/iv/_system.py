@@ -4,49 +4,15 @@ Everything is solved in the coordinates of an orthonormal basis of the instrumen
 then the instrument), so after the adjustment the data are passed over only for residuals and influences.
 """
 
-from collections.abc import Hashable, Mapping
 from itertools import compress, pairwise
-from typing import Any
 
 import numpy as np
 
 from ..core._adjustment import independent_columns, least_squares_map, triangular_factor
-from ..core._arguments import listing, position, positions
+from ..core._arguments import listing
 from ..core._design import Design, Y
 from ..core._sandwich import sandwich
-from ..core._trial import Trial
 from ..core._typing import Floats
-
-OwnCovariates = Mapping[Hashable, Any] | None
-
-
-def columns_by_outcome(covariates: OwnCovariates, trial: Trial) -> list[set[int]]:
-    """The columns of X in each outcome's equation. An outcome that is not listed gets them all."""
-    if covariates is not None and not isinstance(covariates, Mapping):
-        raise ValueError(f"covariates must map each outcome to a list of columns of X; got {covariates!r}.")
-    names = trial._covariates.names
-    chosen = [set(range(len(names))) for _ in trial._outcome_names]
-    for outcome, columns in (covariates or {}).items():
-        own = [] if columns is None else positions(columns, names, "covariate")
-        chosen[position(outcome, trial._outcome_names, "outcome")] = set(own)
-    return chosen
-
-
-def all_share_every_column(chosen: list[set[int]], trial: Trial) -> bool:
-    return all(len(columns) == len(trial._covariates.columns) for columns in chosen)
-
-
-def unused_columns(chosen: list[set[int]], trial: Trial) -> list[Hashable]:
-    used = set().union(*chosen)
-    return [name for j, name in enumerate(trial._covariates.names) if j not in used]
-
-
-def describe_equations(chosen: list[set[int]], trial: Trial) -> str:
-    names = trial._covariates.names
-    return "; ".join(
-        f"{outcome}: {', '.join(str(names[j]) for j in sorted(columns)) or 'none'}"
-        for outcome, columns in zip(trial._outcome_names, chosen, strict=True)
-    )
 
 
 class System:

@@ -4,20 +4,20 @@ import numpy as np
 
 from ..core._arguments import listing
 from ..core._design import D, Design, Z
+from ..core._equations import (
+    OwnCovariates,
+    all_share_every_column,
+    columns_by_outcome,
+    describe_equations,
+    unused_columns,
+)
 from ..core._estimate import Estimate, t_quantile
 from ..core._first_stage import ComplierEstimator
 from ..core._sandwich import check_cov_type, describe_covariance, sandwich
 from ..core._trial import Trial
 from ..core._warnings import warn
 from ._single_equation import fit_equations
-from ._system import (
-    OwnCovariates,
-    System,
-    all_share_every_column,
-    columns_by_outcome,
-    describe_equations,
-    unused_columns,
-)
+from ._system import System
 
 
 class ThreeSLS(ComplierEstimator):

@@ -73,14 +73,15 @@ class TwoSLS(ComplierEstimator):
         self._facts["Covariance"] = describe_covariance(self.cov_type, trial, estimate.df)
         return estimate
 
-    def conf_int(self, alpha: float = 0.05, *, method: str = "wald") -> Interval:
+    def conf_int(self, alpha: float = 0.05, *, method: str = "auto") -> Interval:
         """The 1 - alpha interval as ``(lower, upper)``, each shaped like ``effect()``.
 
-        ``method="anderson-rubin"`` keeps its level however weak the instrument. If its set is unbounded,
-        the limits are infinite and a warning describes the set; `anderson_rubin_set` gives its pieces.
+        "auto" is the Wald interval. ``method="anderson-rubin"`` keeps its level however weak the instrument.
+        If its set is unbounded, the limits are infinite and a warning describes the set;
+        `anderson_rubin_set` gives its pieces.
         """
-        check_choice("method", method, ("wald", "anderson-rubin"))
-        if method == "wald":
+        check_choice("method", method, ("auto", "wald", "anderson-rubin"))
+        if method != "anderson-rubin":
             return super().conf_int(alpha)
         limits = []
         for name in self._fitted_estimate().names:

@@ -10,14 +10,17 @@ from ..core._estimate import t_quantile
 from ..core._glm import BINOMIAL, GAUSSIAN
 from ..core._linear import fit_linear
 from ..core._sandwich import sandwich
-from ..core._strata import STRATA
+from ..core._strata import COMPLIER, STRATA
+from ..core._trial import Trial
 from ..core._typing import Floats
 from ..core._warnings import FitWarning, warn
 from ._ascent import Ascent, ascend
 from ._intervals import FittedMixture
-from ._likelihood import Layout
+from ._likelihood import Layout, Likelihood
 from ._model import StrataModel
 from ._sample import Sample
+from ._search import Moments
+from ._solution import Solution
 
 
 def check_identified(model: StrataModel, sample: Sample, models_response: bool) -> None:
@@ -34,6 +37,22 @@ def check_identified(model: StrataModel, sample: Sample, models_response: bool) 
             "one risk for a cell that holds two strata. Keep the restriction, add covariates that predict "
             "compliance, or put a prior on the direct effect with BayesianPrincipalStrata."
         )
+
+
+def warn_if_after_assignment(trial: Trial, auxiliary: list[int], method: str) -> None:
+    """The strata model takes auxiliary variables as covariates, so one that treatment affects would bias it."""
+    chosen = trial._covariates.select(auxiliary)
+    terms = chosen.terms()
+    values = chosen.matrix(terms)
+    for term, column in zip(terms, values.T, strict=True):
+        arms = [column[(trial.z == arm) & ~np.isnan(column)] for arm in (0, 1)]
+        if min(map(len, arms)) > 1 and abs(arms[1].mean() - arms[0].mean()) > 3.5 * np.sqrt(
+            sum(a.var() / len(a) for a in arms)
+        ):
+            warn(
+                f"The auxiliary variable {term.label!r} differs between the arms by more than chance. {method} needs "
+                "auxiliary variables from before assignment; for a later one, use MIEstimator with ChainedImputer."
+            )
 
 
 def boundary_parts(mode: Ascent, model: StrataModel, layout: Layout) -> list[str]:
@@ -79,6 +98,19 @@ def warn_if_misfitted(fitted: FittedMixture, design: Design, difference: float, 
             f'The strata\'s variances differ, which biases variance="common": with variance="stratum" the difference '
             f"in means is {freer:.4g}, not {difference:.4g}, and two-stage least squares gives {two_sls:.4g}.",
             FitWarning,
+        )
+
+
+def check_model_by_likelihood(model: StrataModel, sample: Sample, design: Design) -> None:
+    """`warn_if_misfitted` for methods that do not maximise the likelihood themselves."""
+    if model.relaxed or model.family is BINOMIAL or len(model.strata) == 1:
+        return
+    likelihood = Likelihood(model, sample)
+    best = ascend(likelihood, Moments(model, sample, likelihood.layout).theta, 100, floor=0.1)
+    if best.converged:
+        difference, influence, _ = Solution(likelihood, best.theta, design, "robust").influence(COMPLIER, "difference")
+        warn_if_misfitted(
+            FittedMixture(model, sample, None, False, [best], "difference", 100), design, difference, influence
         )
 
 

@@ -25,8 +25,8 @@ def test_each_row_is_that_methods_own_fit():
 def test_default_methods_suit_the_data():
     data = simulate(two_outcomes=True)
     table = sc.compare(**{**data, "d": data["d"] / 2}).table
-    assert table.method.unique().tolist() == ["IntentionToTreat", "AsTreated", "TwoSLS", "ThreeSLS"]
-    assert table.outcome.tolist() == ["y", "other"] * 4
+    assert table.method.unique().tolist() == ["IntentionToTreat", "AsTreated", "TwoSLS", "ThreeSLS", "BFL"]
+    assert table.outcome.tolist() == ["y", "other"] * 5
 
 
 def test_gaps_give_complete_case_and_imputed_rows_that_say_so():

@@ -1,0 +1,128 @@
+"""The Bayesian full likelihood."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..core._arguments import listing
+from ..core._coding import has_two_values
+from ..core._design import Design
+from ..core._equations import OwnCovariates, columns_by_outcome, describe_equations
+from ..core._trial import Trial
+from ..core._typing import Floats, Seed
+from ._base import BayesianEstimator, Problem
+from ._normal_model import NormalModel
+
+
+class JointlyNormalEstimator(BayesianEstimator):
+    """What `BFL` and `UnadjustedBayes` share."""
+
+    covariates: OwnCovariates
+    _monitored = ("effect", "take_up")
+
+    def _usable_gaps(self, trial: Trial) -> list[str]:
+        columns = zip(trial._covariate_labels, trial._covariates.columns, trial._covariates.values.T, strict=True)
+        gappy = [(label, column, values) for label, column, values in columns if label in trial._gaps]
+        continuous = [label for label, column, values in gappy if column.levels is None and not has_two_values(values)]
+        return trial._outcome_labels + continuous
+
+    def _equations(self, trial: Trial) -> tuple[Design, list[set[int]]]:
+        """The linear design, with each gap at its column's mean, and each outcome's columns of X."""
+        chosen, filled = columns_by_outcome(self.covariates, trial), trial
+        if self.covariates is not None:
+            self._facts["Covariates"] = describe_equations(chosen, trial)
+        if trial._gaps:
+            if empty := [
+                label for label, gaps in trial._gaps.items() if min((~gaps[trial.z == arm]).sum() for arm in (0, 1)) < 2
+            ]:
+                raise ValueError(f"{listing(empty)} is missing for all or all but one in an arm. Remove it.")
+            self._facts["Sampled gaps"] = trial._describe_gaps()
+            covariates = replace(trial._covariates, values=_mean_filled(trial._covariates.values))
+            filled = replace(trial, _covariates=covariates, _outcomes=_mean_filled(trial._outcomes))
+        design = self._design(filled)
+        self._check_instrument(design)
+        return design, chosen
+
+    def _describe_assumptions(self) -> list[str]:
+        gaps = ["Data are missing at random given all that is observed."] * ("Sampled gaps" in self._facts)
+        return [*super()._describe_assumptions(), *gaps]
+
+
+def _mean_filled(values: Floats) -> Floats:
+    return np.where(np.isnan(values), np.nanmean(values, axis=0), values)
+
+
+class BFL(JointlyNormalEstimator):
+    """The Bayesian full likelihood [1]_: d and the outcomes are jointly normal given z and the covariates.
+
+    Assignment moves d by alpha and outcome j by alpha beta_j, so beta_j is the CACE. Missing outcomes and
+    missing continuous covariates are sampled with the parameters. The model has one error covariance for both
+    arms: with unequal arms and unequal variances, prefer the robust errors of `ThreeSLS`.
+
+    Parameters
+    ----------
+    covariates : mapping of outcome to columns of X, optional
+        As in `ThreeSLS`. The equation of d has them all.
+    priors : None, "paper" or dict
+        By default the priors are weak on the scale of the data, so units do not matter. "paper" is those of
+        [1]_. A dict, in the data's units, may set ``"effect"``: (mean, sd), or a mapping of outcome to that;
+        ``"coefficient_sd"`` for the other coefficients; and ``"wishart_scale"`` and ``"wishart_df"`` for the
+        inverse-Wishart covariance of d and the outcomes.
+    sampler : {"auto", "nuts"}
+        "auto" is a dedicated sampler. "nuts" runs ``build_model`` with nutpie, after compiling it.
+    n_chains, n_draws, n_warmup : int
+        The draws and the warm-up are for each chain.
+    missing : {"raise", "drop"}
+        "raise" uses the gaps that it can and refuses others; "drop" keeps the complete rows alone.
+    progress : bool, optional
+    random_state : int, Generator or None
+
+    Attributes
+    ----------
+    idata_ : InferenceData or DataTree
+        The draws of "effect", "take_up" (alpha) and the errors' "precision", in the data's units.
+    convergence_ : DataFrame
+    converged_ : bool
+    n_divergences_ : int
+
+    References
+    ----------
+    .. [1] DiazOrdaz, Franchini and Grieve (2018), JRSS A 181, 277-297, section 3.3.
+
+    Examples
+    --------
+    >>> from sklearn_cace.datasets import make_cost_effectiveness_trial
+    >>> trial = make_cost_effectiveness_trial(50_000, random_state=0)
+    >>> BFL(random_state=0).fit(trial.X, trial.y, trial.z, trial.d).effect().round(2).to_dict()
+    {'cost': 0.4, 'qaly': 0.2}
+    """
+
+    def __init__(
+        self,
+        covariates: OwnCovariates = None,
+        *,
+        priors: Any = None,
+        sampler: str = "auto",
+        n_chains: int = 4,
+        n_draws: int = 1000,
+        n_warmup: int = 500,
+        missing: str = "raise",
+        progress: bool | None = None,
+        random_state: Seed = None,
+    ) -> None:
+        self.covariates = covariates
+        self.priors = priors
+        self.sampler = sampler
+        self.n_chains = n_chains
+        self.n_draws = n_draws
+        self.n_warmup = n_warmup
+        self.missing = missing
+        self.progress = progress
+        self.random_state = random_state
+
+    def _problem(self, trial: Trial) -> Problem:
+        return NormalModel(trial, *self._equations(trial), self.priors, unadjusted=False)
+
+    def _describe_assumptions(self) -> list[str]:
+        return [*super()._describe_assumptions(), "The errors have one covariance in both arms."]
