@@ -36,6 +36,8 @@ class Case:
         return clone(template).set_params(**params)
 
 
+QUICK = {"n_chains": 2, "n_draws": 600, "n_warmup": 150, "random_state": 0}
+BAYESIAN = {"deterministic": False, "weights_and_groups": False}
 CASES = [
     Case(sc.TwoSLS()),
     Case(sc.ThreeSLS()),
@@ -46,6 +48,9 @@ CASES = [
     Case(sc.PrincipalStrataEM(random_state=0), tolerance=1e-6, several_outcomes=False, uses_gaps_in=("y",)),
     Case(sc.StrataRegression(), several_outcomes=False, needs_strata=True),
     Case(sc.MIEstimator(sc.ChainedImputer(), sc.TwoSLS(), 3, random_state=0), uses_gaps_in=("X", "y", "d")),
+    Case(sc.BFL(**QUICK), **BAYESIAN, uses_gaps_in=("X", "y")),
+    Case(sc.UnadjustedBayes(**QUICK), **BAYESIAN, uses_gaps_in=("X", "y")),
+    Case(sc.BayesianPrincipalStrata(**QUICK), **BAYESIAN, several_outcomes=False, uses_gaps_in=("y",)),
 ]
 
 

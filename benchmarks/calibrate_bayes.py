@@ -1,0 +1,128 @@
+"""Simulation-based calibration of the dedicated samplers (Talts et al. 2018, arXiv:1804.06788).
+
+Parameters are drawn from the prior and data from the model, so a true value's rank among the posterior draws
+must be uniform. Default priors follow the data's scale, which would make that circular, so this reaches inside
+the package and gives the samplers fixed priors.
+"""
+
+import argparse
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.special import expit, logit
+
+import sklearn_cace as sc
+from sklearn_cace.bayes._gamma_model import GammaModel
+from sklearn_cace.bayes._mixture_model import MixtureModel
+from sklearn_cace.bayes._normal_kernel import System, run_chain
+from sklearn_cace.core._design import build_design
+from sklearn_cace.core._glm import BINOMIAL, GAUSSIAN
+from sklearn_cace.core._strata import received
+from sklearn_cace.strata._model import StrataModel
+from sklearn_cace.strata._sample import Basis, Sample
+
+from .reproduce.common import show
+
+KEPT, BINS = 99, 10
+
+
+def ranks(draws: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    return (draws[:: len(draws) // KEPT][:KEPT] < truth).sum(axis=0)
+
+
+def jointly_normal(rng: np.random.Generator, *, blocks: list[int], gaps: bool) -> np.ndarray:
+    """Columns: intercept, z, a covariate, d and two outcomes. The covariate is the first equation."""
+    n, equations, columns = 30, np.array([0, 1, 1, 2, 2, 3, 1, 2, 3]), np.array([0, 0, 2, 0, 2, 0, 1, 1, 1])
+    theta, dfs, precision = rng.normal(size=9), np.diff(blocks) + 3.0, np.zeros((4, 4))
+    for start, end, df in zip(blocks, blocks[1:], dfs, strict=False):
+        precision[start:end, start:end] = stats.wishart.rvs(df, np.eye(end - start) / 3, random_state=rng)
+    data = np.column_stack(
+        [np.ones(n), np.arange(n) % 2 - 0.5, rng.multivariate_normal(np.zeros(4), np.linalg.inv(precision), n)]
+    )
+    slopes = theta * np.r_[np.ones(7), theta[6], theta[6]]
+    for a in np.argsort(equations, kind="stable"):
+        data[:, 2 + equations[a]] += slopes[a] * data[:, columns[a]]
+    missing = (rng.random((n, 6)) < 0.25 * gaps) & np.array([0, 0, 1, 0, 1, 1], dtype=bool)
+    rows = missing.any(axis=1)
+    incomplete = np.where(missing, 0, data)[rows], missing[rows]
+    priors = np.zeros(9), np.ones(9), np.array(blocks), 3 * np.eye(4), dfs
+    draws, precisions = run_chain(
+        System(n, data[~rows].T @ data[~rows], *incomplete, equations, columns, 3, *priors), 2000, 300, rng
+    )
+    return ranks(np.column_stack([draws[:, 6:], precisions[:, 2, 3]]), np.r_[theta[6:], precision[2, 3]])
+
+
+def mixture(rng: np.random.Generator, *, binary: bool, relaxed: bool) -> np.ndarray:
+    n, model = 80, StrataModel(BINOMIAL if binary else GAUSSIAN, (0, 1, 2), (1,) * relaxed, own_variances=not binary)
+    x, z, count = rng.normal(size=(n, 1)), np.arange(n) % 2.0, model.n_components
+    shares, strata_slopes, slope = rng.dirichlet(np.ones(3)), rng.normal(size=2), rng.normal()
+    intercepts = logit(rng.random(count)) if binary else rng.normal(size=count)
+    if relaxed:
+        intercepts[3] = intercepts[2] + rng.normal(0, 0.5)
+    precisions = rng.gamma(0.5, 1 / 0.05, model.n_dispersions)
+    strata = np.argmax(np.log(shares) + x * np.r_[0, strata_slopes] + rng.gumbel(size=(n, 3)), axis=1)
+    components = model.component_of(strata, z)
+    eta = intercepts[components] + slope * x[:, 0]
+    y = (rng.random(n) < expit(eta)) * 1.0 if binary else rng.normal(eta, precisions[components] ** -0.5)
+    d = received(z, strata) * 1.0
+    if len(set(2 * z + d)) < 4:
+        # Ruling out data by what they show leaves the ranks uniform.
+        return mixture(rng, binary=binary, relaxed=relaxed)
+
+    basis = Basis(["x"], np.zeros(1), np.eye(1))
+    sample = Sample(np.where(rng.random(n) < 0.15, np.nan, y), z, d, np.ones(n), x, x, basis, basis, 0.0, 1.0)
+    problem = MixtureModel(model, sample, "difference", (0, 0.5))
+    problem._sds[np.isfinite(problem._sds) & (problem._anchors < 0)] = 1.0
+    theta = np.r_[np.c_[np.log(shares[1:] / shares[0]), strata_slopes].ravel(), intercepts, slope, np.log(precisions)]
+    draws, true = problem.sample(1, 800, 300, rng, False).variables, problem._derived(theta[None], sample)
+    watched = np.column_stack([draws["effect"][0], draws["shares"][0, :, 0], draws["theta"][0][:, [1, -1]]])
+    return ranks(watched, np.r_[true["effect"], true["shares"][0, 0], theta[[1, -1]]])
+
+
+def gamma_model(rng: np.random.Generator) -> np.ndarray:
+    """The prior is narrowed to where costs have a positive mean, by reweighting the log density."""
+    n, z = 100, np.arange(100) % 2
+    centre, sd = (
+        np.array([2, 0, 0, 0.3, 1, 0, 0.5, 0, 0, 1.5, 0]),
+        np.array([0.5, 0.5, 0.1, 0.1, 0.1, *[0.5] * 4, 0.3, 0.3]),
+    )
+    theta = rng.normal(centre, sd)
+    probability = expit(theta[0] * (z - 0.5) + theta[1])
+    d = (rng.random(n) < probability) * 1.0
+    terms = np.column_stack([d - probability, d, np.ones(n)])
+    cost = rng.gamma(np.exp(theta[9]), terms @ theta[2:5] / np.exp(theta[9]))
+    benefit = rng.normal(terms @ theta[5:8] + theta[8] * (cost - terms @ theta[2:5]), np.exp(theta[10]))
+
+    class Narrowed(GammaModel):
+        def _log_density_of(self, thetas: np.ndarray) -> np.ndarray:
+            return (
+                super()._log_density_of(thetas) + ((thetas / 10) ** 2 - ((thetas - centre) / sd) ** 2).sum(axis=1) / 2
+            )
+
+    trial = sc.Trial.from_data(None, np.column_stack([cost, benefit]), z, d)
+    problem = Narrowed(trial, build_design(trial), [set(), set()], 0)
+    problem._cost, problem._benefit, problem._units = cost, benefit, np.ones(2)
+    draws = problem.sample(1, 600, 200, rng, False).variables
+    return ranks(np.column_stack([draws["effect"][0], draws["take_up"][0]]), theta[[3, 6, 0]])
+
+
+CASES = {
+    "BFL": lambda rng: jointly_normal(rng, blocks=[0, 1, 4], gaps=False),
+    "BFL, with gaps": lambda rng: jointly_normal(rng, blocks=[0, 1, 4], gaps=True),
+    "uBN": lambda rng: jointly_normal(rng, blocks=[0, 1, 2, 4], gaps=False),
+    "uBGN": gamma_model,
+    "strata, normal": lambda rng: mixture(rng, binary=False, relaxed=False),
+    "strata, binary, relaxed": lambda rng: mixture(rng, binary=True, relaxed=True),
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--replicates", type=int, default=400)
+    replicates, rows = parser.parse_args().replicates, []
+    for name, case in CASES.items():
+        found = np.array([case(np.random.default_rng(seed)) for seed in range(replicates)])
+        p_values = [stats.chisquare(np.bincount(own * BINS // (KEPT + 1), minlength=BINS)).pvalue for own in found.T]
+        rows.append((name, replicates, ", ".join(f"{p:.2f}" for p in p_values), ((found >= 5) & (found < 95)).mean()))
+    columns = ["sampler", "replicates", "p-values of uniform ranks", "inside the 90% interval"]
+    show(pd.DataFrame(rows, columns=columns), columns)
