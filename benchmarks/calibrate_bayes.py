@@ -45,12 +45,15 @@ def jointly_normal(rng: np.random.Generator, *, blocks: list[int], gaps: bool) -
         data[:, 2 + equations[a]] += slopes[a] * data[:, columns[a]]
     missing = (rng.random((n, 6)) < 0.25 * gaps) & np.array([0, 0, 1, 0, 1, 1], dtype=bool)
     rows = missing.any(axis=1)
-    incomplete = np.where(missing, 0, data)[rows], missing[rows]
+    incomplete = np.where(missing, 0, data)[rows], np.array([0, rows.sum()]), missing[rows]
     priors = np.zeros(9), np.ones(9), np.array(blocks), 3 * np.eye(4), dfs
     draws, precisions = run_chain(
-        System(n, data[~rows].T @ data[~rows], *incomplete, equations, columns, 3, *priors), 2000, 300, rng
+        System(np.array([n]), (data[~rows].T @ data[~rows])[None], *incomplete, equations, columns, 3, *priors),
+        2000,
+        300,
+        rng,
     )
-    return ranks(np.column_stack([draws[:, 6:], precisions[:, 2, 3]]), np.r_[theta[6:], precision[2, 3]])
+    return ranks(np.column_stack([draws[:, 6:], precisions[:, 0, 2, 3]]), np.r_[theta[6:], precision[2, 3]])
 
 
 def mixture(rng: np.random.Generator, *, binary: bool, relaxed: bool) -> np.ndarray:
@@ -84,7 +87,7 @@ def gamma_model(rng: np.random.Generator) -> np.ndarray:
     """The prior is narrowed to where costs have a positive mean, by reweighting the log density."""
     n, z = 100, np.arange(100) % 2
     centre, sd = (
-        np.array([2, 0, 0, 0.3, 1, 0, 0.5, 0, 0, 1.5, 0]),
+        np.array([3, 0, 0, 0.3, 1, 0, 0.5, 0, 0, 1.5, 0]),
         np.array([0.5, 0.5, 0.1, 0.1, 0.1, *[0.5] * 4, 0.3, 0.3]),
     )
     theta = rng.normal(centre, sd)

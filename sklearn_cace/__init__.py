@@ -34,6 +34,7 @@ _EXPORTS = {
     "iv": ["TSRI", "AsTreated", "IntentionToTreat", "PerProtocol", "ThreeSLS", "TwoSLS"],
     "simulation": ["Study", "cace_power", "cace_sample_size", "load_study", "run_study", "scenario_grid"],
     "strata": ["PrincipalStrataEM", "StrataRegression"],
+    "synthetic": ["BayesianSyntheticControl", "Placebos", "SyntheticControl", "panel_from_long"],
 }
 _HOMES = {name: package for package, names in _EXPORTS.items() for name in names}
 __all__ = ["datasets", *_HOMES]
@@ -76,6 +77,10 @@ if TYPE_CHECKING:
     from .simulation import scenario_grid as scenario_grid
     from .strata import PrincipalStrataEM as PrincipalStrataEM
     from .strata import StrataRegression as StrataRegression
+    from .synthetic import BayesianSyntheticControl as BayesianSyntheticControl
+    from .synthetic import Placebos as Placebos
+    from .synthetic import SyntheticControl as SyntheticControl
+    from .synthetic import panel_from_long as panel_from_long
 
 
 def __getattr__(name: str) -> Any:

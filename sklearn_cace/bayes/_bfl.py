@@ -11,6 +11,8 @@ from ..core._design import Design
 from ..core._equations import OwnCovariates, columns_by_outcome, describe_equations
 from ..core._trial import Trial
 from ..core._typing import Floats, Seed
+from ..core._warnings import warn
+from ..strata._model import check_followed_up
 from ._base import BayesianEstimator, Problem
 from ._normal_model import NormalModel
 
@@ -20,12 +22,6 @@ class JointlyNormalEstimator(BayesianEstimator):
 
     covariates: OwnCovariates
     _monitored = ("effect", "take_up")
-
-    def _usable_gaps(self, trial: Trial) -> list[str]:
-        columns = zip(trial._covariate_labels, trial._covariates.columns, trial._covariates.values.T, strict=True)
-        gappy = [(label, column, values) for label, column, values in columns if label in trial._gaps]
-        continuous = [label for label, column, values in gappy if column.levels is None and not has_two_values(values)]
-        return trial._outcome_labels + continuous
 
     def _equations(self, trial: Trial) -> tuple[Design, list[set[int]]]:
         """The linear design, with each gap at its column's mean, and each outcome's columns of X."""
@@ -43,10 +39,6 @@ class JointlyNormalEstimator(BayesianEstimator):
         design = self._design(filled)
         self._check_instrument(design)
         return design, chosen
-
-    def _describe_assumptions(self) -> list[str]:
-        gaps = ["Data are missing at random given all that is observed."] * ("Sampled gaps" in self._facts)
-        return [*super()._describe_assumptions(), *gaps]
 
 
 def _mean_filled(values: Floats) -> Floats:
@@ -121,8 +113,28 @@ class BFL(JointlyNormalEstimator):
         self.progress = progress
         self.random_state = random_state
 
+    def _usable_gaps(self, trial: Trial) -> list[str]:
+        columns = zip(trial._covariate_labels, trial._covariates.columns, trial._covariates.values.T, strict=True)
+        gappy = [(label, column, values) for label, column, values in columns if label in trial._gaps]
+        continuous = [label for label, column, values in gappy if column.levels is None and not has_two_values(values)]
+        return trial._outcome_labels + continuous
+
     def _problem(self, trial: Trial) -> Problem:
-        return NormalModel(trial, *self._equations(trial), self.priors, unadjusted=False)
+        design, chosen = self._equations(trial)
+        check_followed_up(trial.z, trial.d, trial._outcomes, trial._outcome_labels)
+        equations = zip(trial._outcome_labels, chosen, strict=True)
+        if partial := [
+            label for label, own in equations if label in trial._gaps and len(own) < len(trial._covariates.columns)
+        ]:
+            warn(
+                f"Gaps in {' and '.join(partial)} are filled without the covariates left out of its equation, which "
+                "is biased if they predict who is missing. Give it all of them, or use MIEstimator."
+            )
+        model = NormalModel(trial, design, chosen, self.priors, unadjusted=False)
+        self._facts["Error covariance"] = "one for each arm" if model.by_arm else "the same in both arms"
+        return model
 
     def _describe_assumptions(self) -> list[str]:
-        return [*super()._describe_assumptions(), "The errors have one covariance in both arms."]
+        gaps = "Data are missing at random given z, d, the other outcomes and each equation's covariates."
+        normal = "The errors are roughly normal, with the covariance named above."
+        return [*super()._describe_assumptions(), normal, *[gaps] * ("Sampled gaps" in self._facts)]

@@ -96,7 +96,7 @@ class GammaModel:
     def pymc_model(self) -> Any:
         import pymc as pm
 
-        first, second, third = self._ends
+        first, second, third = self._ends.tolist()
         with pm.Model(coords={"outcome": list(map(str, self._names))}) as model:
             theta = pm.Normal("theta", 0, WEAK_SD, shape=third + 3, initval=self._start())
             log_odds = theta[:first] @ self._terms[0]

@@ -18,10 +18,12 @@ class System(NamedTuple):
     The last `n_slopes` coefficients are those of z. Their priors are on alpha and on each beta.
     """
 
-    n: int
+    #: For each group of rows that has its own error covariance: its size, and its complete rows' products.
+    sizes: Ints
     complete_products: Floats
-    #: The incomplete rows, with those of one pattern together, and their gaps.
+    #: The incomplete rows, by group and then pattern; where each group's begin; and their gaps.
     rows: Floats
+    row_starts: Ints
     gaps: Bools
     equations: Ints
     columns: Ints
@@ -36,34 +38,35 @@ class System(NamedTuple):
 
 @compiled
 def run_chain(system: System, n_draws: int, n_warmup: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """Return the draws of the coefficients (with beta in place of alpha beta) and of the errors' precision."""
-    size, width, n_equations = len(system.columns), len(system.complete_products), system.blocks[-1]
-    kept, kept_precisions = np.empty((n_draws, size)), np.empty((n_draws, n_equations, n_equations))
-    rows, products = system.rows.copy(), system.complete_products
-    theta, precision = np.empty(size), np.zeros((n_equations, n_equations))
-    to_errors = np.zeros((n_equations, width))
+    """Return the draws of the coefficients (with beta in place of alpha beta) and of each group's precision."""
+    size, n_equations = len(system.columns), system.blocks[-1]
+    n_groups, width, _ = system.complete_products.shape
+    kept, precisions = np.empty((n_draws, size)), np.zeros((n_draws, n_groups, n_equations, n_equations))
+    rows, products = system.rows.copy(), system.complete_products.copy()
+    theta, to_errors = np.empty(size), np.zeros((n_equations, width))
     for a in range(size):
         theta[a] = 0.5 * rng.standard_normal()
     for e in range(n_equations):
         to_errors[e, width - n_equations + e] = 1.0
 
     for step in range(-n_warmup, n_draws):
+        # The warm-up works in the first draw's place.
+        slot = max(step, 0)
         for a in range(size):
             to_errors[system.equations[a], system.columns[a]] = -theta[a]
-        if len(rows):
-            if step > -n_warmup:
-                _draw_gaps(rows, system.gaps, _sandwiched(to_errors.T.copy(), precision), rng)
-            products = _with_rows(system.complete_products, rows)
-        _draw_precision(system, _sandwiched(to_errors, products), precision, rng)
-        _draw_coefficients(system, products, precision, theta, rng)
-        if step >= 0:
-            alpha = size - system.n_slopes
-            for a in range(size):
-                kept[step, a] = theta[a] / theta[alpha] if a > alpha else theta[a]
-            for e in range(n_equations):
-                for f in range(n_equations):
-                    kept_precisions[step, e, f] = precision[e, f]
-    return kept, kept_precisions
+        for g in range(n_groups):
+            start, end = system.row_starts[g], system.row_starts[g + 1]
+            if end > start:
+                if step > -n_warmup:
+                    form = _sandwiched(to_errors.T.copy(), precisions[max(step - 1, 0), g])
+                    _draw_gaps(rows[start:end], system.gaps[start:end], form, rng)
+                _add_rows(system.complete_products[g], rows[start:end], products[g])
+            _draw_precision(system, system.sizes[g], _sandwiched(to_errors, products[g]), precisions[slot, g], rng)
+        _draw_coefficients(system, products, precisions[slot], theta, rng)
+        alpha = size - system.n_slopes
+        for a in range(size):
+            kept[slot, a] = theta[a] / theta[alpha] if a > alpha else theta[a]
+    return kept, precisions
 
 
 @compiled
@@ -81,17 +84,17 @@ def _sandwiched(outer: Floats, inner: Floats) -> Floats:
 
 
 @compiled
-def _with_rows(products: Floats, rows: Floats) -> Floats:
-    total = products.copy()
-    for i in range(len(rows)):
-        for j in range(len(total)):
-            for k in range(len(total)):
-                total[j, k] += rows[i, j] * rows[i, k]
-    return total
+def _add_rows(products: Floats, rows: Floats, total: Floats) -> None:
+    for j in range(len(total)):
+        for k in range(j + 1):
+            value = products[j, k]
+            for i in range(len(rows)):
+                value += rows[i, j] * rows[i, k]
+            total[j, k] = total[k, j] = value
 
 
 @compiled
-def _draw_precision(system: System, squares: Floats, precision: Floats, rng: np.random.Generator) -> None:
+def _draw_precision(system: System, n: int, squares: Floats, precision: Floats, rng: np.random.Generator) -> None:
     """Each block's Wishart draw, by Bartlett's decomposition, in place."""
     for block in range(len(system.blocks) - 1):
         start, size = system.blocks[block], system.blocks[block + 1] - system.blocks[block]
@@ -103,7 +106,7 @@ def _draw_precision(system: System, squares: Floats, precision: Floats, rng: np.
         factor = cholesky(scale)
         for k in range(size):
             column = np.zeros(size)
-            column[k] = np.sqrt(2 * rng.standard_gamma((system.wishart_dfs[block] + system.n - k) / 2))
+            column[k] = np.sqrt(2 * rng.standard_gamma((system.wishart_dfs[block] + n - k) / 2))
             for i in range(k + 1, size):
                 column[i] = rng.standard_normal()
             column = backward(factor, column)
@@ -117,15 +120,16 @@ def _draw_coefficients(
     system: System, products: Floats, precision: Floats, theta: Floats, rng: np.random.Generator
 ) -> None:
     """The slopes with all the other coefficients integrated out, and then those given the slopes."""
-    size, first_response, n_slopes = len(theta), len(products) - len(precision), system.n_slopes
+    size, first_response, n_slopes = len(theta), products.shape[1] - precision.shape[1], system.n_slopes
     first = size - n_slopes
-    information, shift = np.empty((size, size)), np.zeros(size)
+    information, shift = np.zeros((size, size)), np.zeros(size)
     for a in range(size):
         e, column = system.equations[a], system.columns[a]
-        for b in range(a + 1):
-            information[a, b] = precision[e, system.equations[b]] * products[column, system.columns[b]]
-        for f in range(len(precision)):
-            shift[a] += precision[e, f] * products[column, first_response + f]
+        for g in range(len(products)):
+            for b in range(a + 1):
+                information[a, b] += precision[g, e, system.equations[b]] * products[g, column, system.columns[b]]
+            for f in range(precision.shape[1]):
+                shift[a] += precision[g, e, f] * products[g, column, first_response + f]
         if a < first:
             information[a, a] += system.prior_precisions[a]
             shift[a] += system.prior_precisions[a] * system.prior_means[a]

@@ -57,6 +57,9 @@ class NormalModel:
         pairs = [(e, column) for e, own in enumerate(predictors) for column in (INTERCEPT, *map(place.get, own))]
         pairs += [(e, ASSIGNMENT) for e in range(len(incomplete), self._n_equations)]
         self._equations, self._columns = np.array(pairs, dtype=np.int64).T.copy()
+        # One covariance makes the outcome additive in z and d, which would fill the gaps of four cells wrongly.
+        self.by_arm = np.isnan(trial._outcomes).any() and all(np.ptp(trial.d[trial.z == arm]) > 0 for arm in (0, 1))
+        self._groups = [trial.z == arm for arm in (0, 1)] if self.by_arm else [np.ones(len(raw), dtype=bool)]
         self._set_priors(priors, len(incomplete), unadjusted)
 
     def _set_priors(self, priors: Any, n_incomplete: int, unadjusted: bool) -> None:
@@ -85,7 +88,12 @@ class NormalModel:
     def _coords(self) -> dict[str, list[str]]:
         outcomes = [str(name) for name in self._names]
         responses = ["d" if "d" not in outcomes else "received", *outcomes]
-        return {"outcome": outcomes, "response": responses, "other_response": responses}
+        return {
+            "outcome": outcomes,
+            "response": responses,
+            "other_response": responses,
+            "arm": ["0", "1"] if self.by_arm else ["both"],
+        }
 
     def sample(
         self, n_chains: int, n_draws: int, n_warmup: int, rng: np.random.Generator, progress: bool | None
@@ -93,12 +101,14 @@ class NormalModel:
         from ._normal_kernel import System, run_chain
 
         incomplete = self._gaps.any(axis=1)
-        complete, rows = self._data[~incomplete], np.flatnonzero(incomplete)
-        rows = rows[np.lexsort(self._gaps[rows].T)]
+        completes = [self._data[group & ~incomplete] for group in self._groups]
+        by_group = [np.flatnonzero(group & incomplete) for group in self._groups]
+        rows = np.concatenate([own[np.lexsort(self._gaps[own].T)] for own in by_group])
         system = System(
-            len(self._data),
-            complete.T @ complete,
+            np.array([group.sum() for group in self._groups], dtype=np.int64),
+            np.array([complete.T @ complete for complete in completes]),
             np.ascontiguousarray(self._data[rows]),
+            np.cumsum([0, *map(len, by_group)], dtype=np.int64),
             np.ascontiguousarray(self._gaps[rows]),
             self._equations,
             self._columns,
@@ -121,7 +131,7 @@ class NormalModel:
             "take_up": coefficients[..., -k] * self._take_up_unit,
             "precision": precisions[..., -k:, -k:] / np.outer(self._spreads[-k:], self._spreads[-k:]),
         }
-        dims = {"effect": ["outcome"], "precision": ["response", "other_response"]}
+        dims = {"effect": ["outcome"], "precision": ["arm", "response", "other_response"]}
         return Posterior(variables, dims, self._coords(), "Gibbs")
 
     def pymc_model(self) -> Any:
@@ -136,24 +146,32 @@ class NormalModel:
             theta = pt.concatenate([others, alpha[None], alpha * beta])
             slopes = pt.set_subtensor(pt.zeros((width, size))[self._columns, self._equations], theta)
 
-            root, log_determinant = pt.zeros((size, size)), 0.0
-            for block, (start, end) in enumerate(pairwise(self._blocks)):
-                own, log_own = _wishart_root(
-                    f"wishart_{block}", self._wishart_scale[start:end, start:end], self._wishart_dfs[block]
-                )
-                root, log_determinant = pt.set_subtensor(root[start:end, start:end], own), log_determinant + log_own
-
             data = pt.as_tensor(self._data)
             if self._gaps.any():
                 data = pt.set_subtensor(data[np.nonzero(self._gaps)], pm.Flat("gaps", shape=int(self._gaps.sum())))
-            errors = (data[:, -size:] - data @ slopes) @ root
-            pm.Potential("likelihood", len(self._data) * log_determinant - 0.5 * pt.sum(errors**2))
+            errors, precisions = data[:, -size:] - data @ slopes, []
+            for g, group in enumerate(self._groups):
+                root, log_determinant = self._precision_root(f"wishart_{g}")
+                squares = pt.sum((errors[np.flatnonzero(group)] @ root) ** 2)
+                pm.Potential(f"likelihood_{g}", group.sum() * log_determinant - 0.5 * squares)
+                scaled = root[-k:] / self._spreads[-k:, None]
+                precisions.append(scaled @ scaled.T)
 
             pm.Deterministic("effect", beta * self._effect_units, dims="outcome")
             pm.Deterministic("take_up", alpha * self._take_up_unit)
-            scaled = root[-k:] / self._spreads[-k:, None]
-            pm.Deterministic("precision", scaled @ scaled.T, dims=("response", "other_response"))
+            pm.Deterministic("precision", pt.stack(precisions), dims=("arm", "response", "other_response"))
         return model
+
+    def _precision_root(self, name: str) -> tuple[Any, Any]:
+        import pytensor.tensor as pt
+
+        root, log_determinant = pt.zeros((self._n_equations, self._n_equations)), 0.0
+        for block, (start, end) in enumerate(pairwise(self._blocks)):
+            own, log_own = _wishart_root(
+                f"{name}_{block}", self._wishart_scale[start:end, start:end], self._wishart_dfs[block]
+            )
+            root, log_determinant = pt.set_subtensor(root[start:end, start:end], own), log_determinant + log_own
+        return root, log_determinant
 
 
 def _wishart_root(name: str, scale: Floats, df: float) -> tuple[Any, Any]:

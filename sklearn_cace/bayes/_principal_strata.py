@@ -107,7 +107,7 @@ class BayesianPrincipalStrata(BayesianEstimator, StrataEstimator):
         prior = self.direct_effect_prior
         if prior is not None and self.exclusion_restriction is True:
             raise ValueError("direct_effect_prior needs the restriction relaxed: set exclusion_restriction=False.")
-        model, design = self._set_up(trial, self.variance)
+        model, design = self._set_up(trial, self.exclusion_restriction, self.variance)
         names = trial._covariates.names
         auxiliary = [] if self.auxiliary is None else positions(self.auxiliary, names, "covariate")
         warn_if_after_assignment(trial, auxiliary, type(self).__name__)

@@ -3,6 +3,8 @@
 from collections.abc import Hashable
 from typing import Any
 
+import numpy as np
+
 from ..core._arguments import check_choice, position
 from ..core._equations import OwnCovariates
 from ..core._trial import Trial
@@ -24,7 +26,7 @@ class UnadjustedBayes(JointlyNormalEstimator):
     Parameters
     ----------
     cost_family : {"normal", "gamma"}
-        uBN, or uBGN. The latter needs two outcomes, positive costs, a binary d and no gaps.
+        uBN, or uBGN. The latter needs two outcomes, positive costs and a binary d. Neither takes missing values.
     cost : outcome name or position, optional
         For uBGN: by default the outcome named "cost", or else the first.
     priors
@@ -71,9 +73,6 @@ class UnadjustedBayes(JointlyNormalEstimator):
         self.progress = progress
         self.random_state = random_state
 
-    def _usable_gaps(self, trial: Trial) -> list[str]:
-        return [] if self.cost_family == "gamma" else super()._usable_gaps(trial)
-
     def _problem(self, trial: Trial) -> Problem:
         check_choice("cost_family", self.cost_family, ("normal", "gamma"))
         if self.cost_family == "normal":
@@ -84,6 +83,10 @@ class UnadjustedBayes(JointlyNormalEstimator):
         if self.priors is not None:
             raise ValueError('priors are for cost_family="normal". To change those of uBGN, extend build_model().')
         trial._require_binary_d('cost_family="gamma"')
+        if np.array_equal(trial.z, trial.d):
+            raise ValueError(
+                "Under full compliance uBGN has no residual to include. Use BFL, or TSRI with a gamma family."
+            )
         cost = position(("cost" if "cost" in names else names[0]) if self.cost is None else self.cost, names, "outcome")
         if count := int((trial._outcomes[:, cost] <= 0).sum()):
             raise ValueError(

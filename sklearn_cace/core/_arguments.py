@@ -51,10 +51,15 @@ def position(key: Any, names: Sequence[Hashable], kind: str) -> int:
     positional = isinstance(key, Integral) and not any(isinstance(name, Integral) for name in names)
     if positional and 0 <= key < len(names):
         return int(key)
-    nearest = difflib.get_close_matches(str(key), [str(name) for name in names], n=1)
-    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-    known = f"the {kind}s are {listing(names)}" if names else f"no {kind}s were given"
-    raise ValueError(f"There is no {kind} {key!r}: {known}.{hint}")
+    raise ValueError(unknown_name(key, names, kind))
+
+
+def unknown_name(key: Any, names: Sequence[Hashable], kind: str) -> str:
+    by_spelling = {str(name).lower(): name for name in names}
+    nearest = difflib.get_close_matches(str(key).lower(), by_spelling, n=1)
+    hint = f" Did you mean {by_spelling[nearest[0]]!r}?" if nearest else ""
+    known = f"the choices are {listing(names)}" if names else "none was given"
+    return f"There is no {kind} {key!r}: {known}.{hint}"
 
 
 def positions(keys: Any, names: Sequence[Hashable], kind: str) -> list[int]:

@@ -16,7 +16,7 @@ from ._design import Design, build_design
 from ._estimate import Estimate, Interval, outcome_index
 from ._scales import SCALE_NAMES
 from ._scoring import Baseline, reduced_form_r2
-from ._summary import Summary, build_summary, format_level
+from ._summary import Summary, build_summary, results_table
 from ._trial import Trial
 from ._typing import Data, Floats
 from ._warnings import recording_warnings
@@ -197,11 +197,7 @@ class CACEEstimator(BaseEstimator, ABC):
     def summary(self, alpha: float = 0.05) -> Summary:
         """The result with its estimand, assumptions, rows and diagnostics, as text or notebook HTML."""
         estimate = self._fitted_estimate()
-        lower, upper = self.conf_int(alpha)
-        level = format_level(alpha)
-        table = estimate.table(alpha).drop(columns=["lower", "upper"]).reset_index()
-        table["outcome"] = table["outcome"].map(str)
-        table[f"{level} lower"], table[f"{level} upper"] = np.atleast_1d(lower), np.atleast_1d(upper)
+        table = results_table(estimate, self.conf_int(alpha), alpha)
         facts = {
             "Estimand": self._describe_estimand(),
             "Scale": SCALE_NAMES[estimate.scale],

@@ -4,7 +4,10 @@ import textwrap
 from collections.abc import Collection, Mapping, Sequence
 from html import escape
 
+import numpy as np
 import pandas as pd
+
+from ._estimate import Estimate, Interval
 
 WIDTH = 100
 
@@ -28,6 +31,12 @@ def format_number(value: float) -> str:
 
 def format_level(alpha: float) -> str:
     return f"{100 * (1 - alpha):.10g}%"
+
+
+def results_table(estimate: Estimate, interval: Interval, alpha: float) -> pd.DataFrame:
+    columns = {"outcome": list(map(str, estimate.names)), "effect": estimate.effect, "stderr": estimate.stderr}
+    limits = {f"{format_level(alpha)} {side}": np.atleast_1d(limit) for side, limit in interval._asdict().items()}
+    return pd.DataFrame({**columns, **limits})
 
 
 def build_summary(

@@ -1,6 +1,7 @@
 """Published trials, and generators of trials with a known truth."""
 
 from ._cost_effectiveness import make_cost_effectiveness_trial
+from ._factor_panel import make_factor_panel
 from ._latent_class import make_latent_class_trial
 from ._published import load_influenza, load_vitamin_a
 from ._three_strata import make_three_strata_trial
@@ -9,6 +10,7 @@ __all__ = [
     "load_influenza",
     "load_vitamin_a",
     "make_cost_effectiveness_trial",
+    "make_factor_panel",
     "make_latent_class_trial",
     "make_three_strata_trial",
 ]

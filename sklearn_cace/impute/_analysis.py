@@ -14,9 +14,10 @@ from ..core._parallel import one_thread, spawn_seeds
 from ..core._scoring import Baseline
 from ..core._trial import Trial
 from ..core._typing import Floats
-from ..core._warnings import CACEWarning, holding_warnings, warn
+from ..core._warnings import CACEWarning, FitWarning, holding_warnings, warn
 from ..core._wrappers import final_estimator, fit_wrapped, seeded_clone
 from ._base import Sampler
+from ._pairing import check_imputation_model, models_own_gaps
 from ._table import Draw, Table
 
 # The imputations whose values are kept for plots and checks.
@@ -35,7 +36,9 @@ class Analysis:
     fitted: Any
     #: With `values` cut down to the gaps, and empty after the first few.
     draw: Draw
+    #: These two come from the first imputation alone.
     baseline: Baseline | None
+    model_warnings: dict[str, type[CACEWarning]]
 
 
 def needs_strata(estimator: Any) -> bool:
@@ -60,6 +63,7 @@ def baseline_of(trial: Trial) -> Baseline:
 class Task:
     trial: Trial
     table: Table
+    imputer: Any
     sampler: Sampler
     estimator: Any
     #: The columns of X that the estimator sees.
@@ -74,23 +78,33 @@ class Task:
             try:
                 draw = self.table.checked(self.sampler(imputer_seed))
                 completed = self.table.completed(self.trial, draw)
-                final = fit_to_trial(
-                    estimator, replace(completed, _covariates=completed._covariates.select(self.visible))
-                )
+                shown = replace(completed, _covariates=completed._covariates.select(self.visible))
+                keeps_gaps = models_own_gaps(final_estimator(estimator))
+                final = fit_to_trial(estimator, replace(shown, _outcomes=self.trial._outcomes) if keeps_gaps else shown)
             except (ValueError, ArithmeticError, RuntimeError) as error:
                 raise ValueError(
                     f"Imputation {number + 1} of {self.count} failed, and none may be skipped: {error}"
                 ) from error
+        if getattr(final, "_default_method", "wald") != "wald":
+            held[
+                "Rubin's rules pool standard errors, so conf_int() is not the profile interval, and may be too narrow."
+            ] = FitWarning
         baseline = None
+        of_model: dict[str, type[CACEWarning]] = {}
         if number == 0:
-            baseline = baseline_of(replace(completed, _covariates=completed._covariates.select(self.visible)))
+            baseline = baseline_of(shown)
+            if needs_strata(estimator):
+                with holding_warnings() as of_model:
+                    check_imputation_model(self.imputer, self.trial, completed)
         draw = draw._replace(values=draw.values[self.table.gaps] if number < KEPT else np.empty(0), strata=None)
         fitted = estimator if number == 0 or final._effects_vary else None
-        return Analysis(final.estimate_, held, final.n_obs_, final._difference, fitted, draw, baseline)
+        return Analysis(final.estimate_, held, final.n_obs_, final._difference, fitted, draw, baseline, of_model)
 
 
 def pass_on_warnings(analyses: list[Analysis]) -> None:
     """Give each warning once, with its count. Those that differ only in their numbers are one."""
+    for message, category in analyses[0].model_warnings.items():
+        warn(message, category)
     kinds: dict[str, list[tuple[str, type[CACEWarning]]]] = {}
     for analysis in analyses:
         for message, category in analysis.warnings.items():

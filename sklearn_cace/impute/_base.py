@@ -18,6 +18,7 @@ from ..core._parallel import spawn_seeds
 from ..core._trial import Trial
 from ..core._typing import Data, Seed
 from ..core._warnings import warn
+from ..strata._model import check_followed_up
 from ._output import with_gaps_filled
 from ._table import COVARIATE, Draw, Table
 
@@ -77,6 +78,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         trial = Trial.from_data(X, y, z, d, sample_weight, groups)
         require_design_complete(trial, "Leave those rows out.")
         table = Table.of(trial)
+        check_followed_up(trial.z, trial.d, trial._outcomes, trial._outcome_labels)
         sampler = self._sampler(table)
         seeds = spawn_seeds(self.random_state, n_imputations)
         return (table.completed(trial, _draw(table, sampler, seed)) for seed in seeds)

@@ -36,8 +36,8 @@ def run_chain(
             design, new_design = gather(features, terms, known), gather(features, terms, missing)
             observed, centre, scale = values[j][known], coding.centres[j], coding.scales[j]
             if coding.n_levels[j] > 0 and n_donors[j] == 0:
-                log_odds = draw_glm(design, observed, CATEGORICAL, modes[j], rng) @ new_design
-                drawn = _draw_levels(log_odds + (log_odds_shifts[j] if sweep == n_sweeps - 1 else 0.0), rng)
+                draw_glm(design, observed, CATEGORICAL, modes[j], rng)
+                drawn = _draw_levels(modes[j] @ new_design, log_odds_shifts[j] * (sweep == n_sweeps - 1), rng)
             else:
                 y = (observed - centre) / scale
                 estimate, coefficients, sd = draw_linear(design @ design.T, design @ y, y @ y, len(y), rng)
@@ -65,12 +65,12 @@ def _predict(coefficients: Floats, design: Floats) -> Floats:
 
 
 @compiled
-def _draw_levels(log_odds: Floats, rng: np.random.Generator) -> Floats:
+def _draw_levels(log_odds: Floats, shift: float, rng: np.random.Generator) -> Floats:
     drawn, log_weights = np.empty(log_odds.shape[1]), np.empty(len(log_odds) + 1)
     for i in range(len(drawn)):
         log_weights[0] = 0.0
         for r in range(len(log_odds)):
-            log_weights[r + 1] = log_odds[r, i]
+            log_weights[r + 1] = log_odds[r, i] + shift
         drawn[i] = draw_level(log_weights, len(log_weights), rng)
     return drawn
 

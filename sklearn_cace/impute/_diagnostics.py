@@ -31,23 +31,29 @@ class Diagnostics:
     table: Table
     draws: list[Draw]
 
+    @property
+    def is_external(self) -> bool:
+        return self.draws[0].trace is None
+
     def _imputed(self) -> dict[int, list[Floats]]:
         owners = np.nonzero(self.table.gaps)[0]
         return {j: [draw.values[owners == j] for draw in self.draws] for j in np.unique(owners).tolist()}
 
     def never_varying(self) -> list[Hashable]:
-        """The incomplete variables, if no imputed value of any differs between imputations."""
-        imputed, table = self._imputed(), self.table
-        if not imputed or any((draw.values != self.draws[0].values).any() for draw in self.draws):
-            return []
-        # A handful of discrete values can agree by chance, or because an arm shows only one.
-        by_chance = all(table.n_levels[j] for j in imputed) and table.gaps.sum() * (len(self.draws) - 1) < 40
-        return [] if by_chance else [table.variables[j].name for j in imputed]
+        """The variables whose imputed values are the same in every imputation. Our own imputers always draw."""
+        table, found = self.table, []
+        for j, draws in self._imputed().items():
+            observed, imputed = table.values[j, ~table.gaps[j]], np.array(draws)
+            # Draws of a discrete variable can agree by chance, or because its value is all but certain.
+            is_discrete = table.n_levels[j] > 0 or len(np.unique(observed)) < 20
+            if (imputed == imputed[0]).all() and self.is_external and imputed[1:].size > 40 * is_discrete:
+                found.append(table.variables[j].name)
+        return found
 
     def traces(self) -> dict[str, Floats]:
         """For each imputed variable, its mean by sweep (rows) and chain (columns)."""
         first = self.draws[0]
-        if first.trace is None:
+        if self.is_external:
             raise ValueError("This imputer does not report its sweeps. Traces need one of this package's imputers.")
         stacked = np.array([draw.trace for draw in self.draws]).T
         traces = {str(v.name): trace for v, trace in zip(self.table.variables, stacked, strict=True)}

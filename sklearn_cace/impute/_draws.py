@@ -44,27 +44,26 @@ def draw_given_variance(precision: Floats, shift: Floats, rng: np.random.Generat
 
 
 @compiled
-def _newton_terms(design: Floats, y: Floats, kind: int, theta: Floats) -> tuple[float, Floats, Floats]:
-    """The log posterior of a Poisson or multinomial-logit model, its gradient and its information."""
+def _newton_terms(design: Floats, y: Floats, weights: Floats, kind: int, theta: Floats) -> tuple[float, Floats, Floats]:
+    """The weighted log posterior of a Poisson or multinomial-logit model, its gradient and its information."""
     (rows, size), n = theta.shape, len(y)
     means, value = theta @ design, 0.0
     residuals = np.empty((rows, n))
     for i in range(n):
         if kind == COUNT:
-            value += y[i] * means[0, i]
-            means[0, i] = np.exp(means[0, i])
-            value -= means[0, i]
-            residuals[0, i] = y[i] - means[0, i]
+            mean = np.exp(means[0, i])
+            value += weights[i] * (y[i] * means[0, i] - mean)
+            means[0, i], residuals[0, i] = mean, weights[i] * (y[i] - mean)
             continue
         level, total = int(y[i]) - 1, 1.0
-        value += min(means[level, i], 500.0) if level >= 0 else 0.0
+        own = min(means[level, i], 500.0) if level >= 0 else 0.0
         for r in range(rows):
             means[r, i] = np.exp(min(means[r, i], 500.0))
             total += means[r, i]
-        value -= np.log(total)
+        value += weights[i] * (own - np.log(total))
         for r in range(rows):
             means[r, i] /= total
-            residuals[r, i] = (r == level) - means[r, i]
+            residuals[r, i] = weights[i] * ((r == level) - means[r, i])
 
     gradient, information = (residuals @ design.T).ravel(), np.empty((rows * size, rows * size))
     weighted = np.empty((size, n))
@@ -73,7 +72,7 @@ def _newton_terms(design: Floats, y: Floats, kind: int, theta: Floats) -> tuple[
             own, share = 1.0 * (r == s), 1.0 * (kind == CATEGORICAL)
             for k in range(size):
                 for i in range(n):
-                    weighted[k, i] = design[k, i] * means[r, i] * (own - share * means[s, i])
+                    weighted[k, i] = design[k, i] * weights[i] * means[r, i] * (own - share * means[s, i])
             block = weighted @ design.T
             for k in range(size):
                 for j in range(size):
@@ -87,45 +86,49 @@ def _newton_terms(design: Floats, y: Floats, kind: int, theta: Floats) -> tuple[
 
 
 @compiled
-def draw_glm(design: Floats, y: Floats, kind: int, mode: Floats, rng: np.random.Generator) -> Floats:
-    """Draw from the normal approximation at the posterior mode, which is updated in place for the next call.
+def draw_glm(design: Floats, y: Floats, kind: int, theta: Floats, rng: np.random.Generator) -> None:
+    """Replace `theta` by the posterior mode under Bayesian-bootstrap weights (Newton and Raftery 1994).
 
-    A categorical model has a row of coefficients for each level but the first.
+    A normal approximation, the usual draw, imputes rare events and levels far too often; a refit keeps their
+    share. A categorical model has a row of coefficients for each level but the first.
     """
-    rows, size = mode.shape
+    rows, size = theta.shape
     if kind == CATEGORICAL and size == 1:
-        return _draw_shares(y, rows, rng)
-    value, gradient, information = _newton_terms(design, y, kind, mode)
-    for _ in range(100):
-        factor = cholesky(information)
-        whitened = forward(factor, gradient)
-        # Within a third of a standard error, the last step is accurate enough.
-        if whitened @ whitened < 0.1:
+        _draw_shares(y, theta, rng)
+        return
+    weights, best, step = np.empty(len(y)), -np.inf, np.zeros(rows * size)
+    for i in range(len(y)):
+        weights[i] = rng.standard_exponential()
+    for _ in range(300):
+        value, gradient, information = _newton_terms(design, y, weights, kind, theta)
+        gain, direction = 0.0, 1.0
+        if value >= best:
+            factor = cholesky(information)
+            whitened = forward(factor, gradient)
+            best, step = value, backward(factor, whitened)
+            for k in range(len(step)):
+                gain += whitened[k] ** 2
+        else:
+            # Go back half of the last step.
+            gain, direction = np.inf, -1.0
+            for k in range(len(step)):
+                step[k] /= 2
+        for k in range(len(step)):
+            theta[k // size, k % size] += direction * step[k]
+        # Within half a standard error, the step just taken is accurate enough.
+        if gain < 0.25:
             break
-        step = backward(factor, whitened).reshape(rows, size)
-        for _ in range(60):
-            new_value, gradient, information = _newton_terms(design, y, kind, mode + step)
-            if new_value >= value:
-                break
-            step /= 2
-        value = new_value
-        mode += step
-    step, drawn = draw_normal(information, gradient, rng)
-    result = mode + drawn.reshape(rows, size)
-    mode += step.reshape(rows, size)
-    return result
 
 
 @compiled
-def _draw_shares(y: Floats, rows: int, rng: np.random.Generator) -> Floats:
+def _draw_shares(y: Floats, log_odds: Floats, rng: np.random.Generator) -> None:
     """Without predictors the posterior is a Dirichlet distribution, here from Jeffreys' prior."""
-    counts = np.full(rows + 1, 0.5)
-    for level in y:
-        counts[int(level)] += 1
-    reference, log_odds = np.log(rng.standard_gamma(counts[0])), np.empty((rows, 1))
-    for r in range(rows):
-        log_odds[r, 0] = np.log(rng.standard_gamma(counts[r + 1])) - reference
-    return log_odds
+    counts = np.zeros(len(log_odds) + 1)
+    for i in range(len(y)):
+        counts[int(y[i])] += 1
+    reference = np.log(rng.standard_gamma(counts[0] + 0.5))
+    for r in range(len(log_odds)):
+        log_odds[r, 0] = np.log(rng.standard_gamma(counts[r + 1] + 0.5)) - reference
 
 
 @compiled

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from sklearn.utils import Tags
 
+from ..bayes._posterior import Posterior
 from ..core._arguments import check_choice, check_count, listing, positions
 from ..core._base import CACEEstimator
 from ..core._covariates import Covariates
@@ -18,10 +19,12 @@ from ..core._typing import Data, Floats, Seed
 from ..core._warnings import holding_warnings, warn
 from ..core._wrappers import final_estimator, seeded_clone
 from ..strata._checks import warn_if_after_assignment
+from ..strata._model import check_followed_up
 from ._analysis import KEPT, Analysis, Task, baseline_of, fit_to_trial, needs_strata, pass_on_warnings
 from ._base import imputable_labels, require_design_complete, warn_of_rejections
 from ._diagnostics import Diagnostics
 from ._external import sampler_of
+from ._pairing import check_pairing
 from ._pool import pool_estimates, pool_rows
 from ._smcfcs import SMCFCSImputer
 from ._table import Table
@@ -45,7 +48,8 @@ class MIEstimator(CACEEstimator):
     n_imputations : int
         Aim for at least 100 times the fraction of missing information; ``summary()`` says if it is short.
     auxiliary : list of columns of X, optional
-        They inform the imputations, and the estimator does not see them.
+        They inform the imputations, and the estimator does not see them: for an array, its column positions
+        count without them.
     missing : {"raise", "drop"}
         What to do with gaps in z, the weights or the groups, which cannot be imputed.
     n_jobs : int, optional
@@ -129,7 +133,11 @@ class MIEstimator(CACEEstimator):
         shown = replace(trial, _covariates=trial._covariates.select(self._visible), _covariates_may_have_gaps=False)
         if not table.gaps.any() and not draws_strata:
             return self._fit_without_imputing(shown, seeds[0])
-        task = Task(trial, table, sampler_of(self.imputer, table), self.estimator, self._visible, len(seeds))
+        check_pairing(self.imputer, final_estimator(self.estimator))
+        check_followed_up(trial.z, trial.d, trial._outcomes, trial._outcome_labels)
+        task = Task(
+            trial, table, self.imputer, sampler_of(self.imputer, table), self.estimator, self._visible, len(seeds)
+        )
         tasks = run_tasks(
             task, enumerate(seeds), total=len(seeds), n_jobs=self.n_jobs, progress=self.progress, label="Imputations"
         )
@@ -236,11 +244,21 @@ class MIEstimator(CACEEstimator):
         estimate = self._fitted_estimate()
         return self._by_outcome(estimate._df_of(np.eye(len(estimate.names))), "df")
 
+    @property
+    def idata_(self) -> Any:
+        """After a Bayesian estimator, the draws of the effect for ArviZ, with a chain for each imputation."""
+        estimate = self._fitted_estimate()
+        if estimate.draws is None:
+            raise AttributeError("idata_ needs a Bayesian estimator.")
+        chains = estimate.draws.reshape(len(self.estimates_), -1, len(estimate.names))
+        labels = {"outcome": list(map(str, estimate.names))}
+        return Posterior({"effect": chains}, {"effect": ["outcome"]}, labels, "mixed").to_arviz()
+
     def conf_int(self, alpha: float = 0.05, *, method: str = "auto") -> Interval:
         """The 1 - alpha interval by Rubin's rules, or from the mixed posterior draws."""
         self._fitted_estimate()
-        if self._diagnostics is None and method == "auto":
-            return self._inner.conf_int(alpha)
+        if self._diagnostics is None:
+            return self._inner.conf_int(alpha, method=method)
         return super().conf_int(alpha, method=method)
 
     def _row_effects(self, covariates: Covariates) -> Floats:

@@ -37,14 +37,14 @@ def _impute(imputer: Any, table: Table, arms: list[tuple[int | None, Ints]], see
 
 
 def _as_columns(table: Table, j: int, rows: Ints) -> Floats:
-    """A variable in its own units, or as an indicator of each level if it has more than two."""
+    """A variable in its own units, or as an indicator of each level but the first if it has more than two."""
     values, count = table.values[j, rows], table.n_levels[j]
-    return values[None] if count <= 2 else np.where(np.isnan(values), np.nan, np.arange(count)[:, None] == values)
+    return values[None] if count <= 2 else np.where(np.isnan(values), np.nan, np.arange(1, count)[:, None] == values)
 
 
 def _names(table: Table, blocks: list[Floats]) -> list[str]:
     names = [
-        str(variable.name) + (f"={k}" if len(block) > 1 else "")
+        str(variable.name) + (f"={k + 1}" if len(block) > 1 else "")
         for variable, block in zip(table.variables, blocks, strict=True)
         for k in range(len(block))
     ]
@@ -70,7 +70,7 @@ def _as_variable(table: Table, j: int, block: Floats) -> Floats:
     if count == 0 or np.isnan(block).any():
         return block.sum(axis=0)
     if count > 2:
-        return block.argmax(axis=0)
+        return np.vstack([1 - block.sum(axis=0), block]).argmax(axis=0)
     # Rounding at one half would bias a rare event's rate (Bernaards, Belin and Schafer 2007).
     share = block.mean()
     if not 0 < share < 1:

@@ -104,7 +104,8 @@ def _draw_parameters(
             design[k, i] = features[a, i] * features[b, i] * features[c, i] * features[d, i]
     y = features[coding.starts[j]]
     if models.kinds[j] != LINEAR:
-        drawn = draw_glm(design, values[j], models.kinds[j], mode, rng)
+        draw_glm(design, values[j], models.kinds[j], mode, rng)
+        drawn = mode
     elif j >= models.first_outcome and sds.shape[1] > 1:
         groups = _variance_groups(values, models, np.arange(n))
         drawn = _draw_with_own_variances(design, y, groups, sds[j], rng).reshape(1, width)

@@ -97,7 +97,9 @@ class Plan:
 
     def _interaction_terms(self, interactions: Any) -> list[Term]:
         names: list[Hashable] = [self._table.variables[j].name for j in self._table.with_role(COVARIATE)]
-        terms: list[Term] = []
+        # A weighted analysis averages the effect over the weights, so it must be free to differ with them.
+        weight = self._features_of(range(len(names), len(self._baseline)))
+        terms = [tuple(sorted(a + b)) for a in weight for b in self._treatment() + self._features_of([self._stratum])]
         for factors in () if interactions is None else interactions:
             if isinstance(factors, str) or not isinstance(factors, Sequence) or len(factors) not in (2, 3):
                 raise ValueError(

@@ -9,6 +9,7 @@ from ..core._first_stage import ComplierEstimator
 from ..core._scales import SCALES, check_scale_suits
 from ..core._strata import STRATA
 from ..core._trial import Trial
+from ..core._warnings import warn
 from ._model import StrataModel, check_counts, check_every_cell_has_outcomes
 from ._sample import with_gaps_filled
 
@@ -16,12 +17,13 @@ from ._sample import with_gaps_filled
 class StrataEstimator(ComplierEstimator):
     family: str
     scale: str
-    exclusion_restriction: Any
 
-    def _set_up(self, trial: Trial, variance: str, cov_type: str = "robust") -> tuple[StrataModel, Design]:
+    def _set_up(
+        self, trial: Trial, restriction: Any, variance: str, cov_type: str = "robust"
+    ) -> tuple[StrataModel, Design]:
         """The model for this trial, and the trial's linear design with any gaps in y filled."""
         check_choice("scale", self.scale, SCALES)
-        model = StrataModel.for_trial(trial, type(self).__name__, self.family, self.exclusion_restriction, variance)
+        model = StrataModel.for_trial(trial, type(self).__name__, self.family, restriction, variance)
         check_scale_suits(self.scale, model.family.name, trial._outcome_labels[0])
         if trial._strata is None:
             y, label = trial._outcomes[:, 0], trial._outcome_labels[0]
@@ -30,6 +32,8 @@ class StrataEstimator(ComplierEstimator):
         design = self._design(with_gaps_filled(trial))
         self._check_instrument(design, cov_type)
         self._model = model
+        if restriction is not True and not model.relaxed:
+            warn("The strata for which the exclusion restriction is relaxed are not in these data, so it holds.")
         self._facts["Outcome model"] = model.describe()
         if gaps := trial.missing_counts():
             self._facts["Missing outcomes"] = f"{sum(gaps.values()):,}, used in the likelihood"

@@ -80,7 +80,7 @@ def warn_if_misfitted(fitted: FittedMixture, design: Design, difference: float, 
     stderr_of_gap, stderr = np.sqrt(cov.diagonal())
     gap = abs(difference - two_sls)
     # The gap has to be large enough to matter, as well as significant.
-    if gap <= stderr / 2:
+    if gap <= max(stderr / 2, 1e-6 * fitted.sample.unit):
         return
     if gap > t_quantile(df, 0.01) * stderr_of_gap:
         is_normal = fitted.model.family is GAUSSIAN
@@ -90,7 +90,7 @@ def warn_if_misfitted(fitted: FittedMixture, design: Design, difference: float, 
         warn(
             f"The mixture's difference in means ({difference:.4g}) and that of two-stage least squares "
             f"({two_sls:.4g}) disagree by more than chance. {cause}, where 2SLS is not: prefer TwoSLS, "
-            "or look at plot() and try another family or variance.",
+            "or look at PrincipalStrataEM's plot_mixture() and try another family or variance.",
             FitWarning,
         )
     elif (freer := _effect_with_own_variances(fitted)) is not None and abs(freer - two_sls) < gap - stderr / 2:
@@ -110,7 +110,10 @@ def check_model_by_likelihood(model: StrataModel, sample: Sample, design: Design
     if best.converged:
         difference, influence, _ = Solution(likelihood, best.theta, design, "robust").influence(COMPLIER, "difference")
         warn_if_misfitted(
-            FittedMixture(model, sample, None, False, [best], "difference", 100), design, difference, influence
+            FittedMixture(model, sample, design.trial.groups, False, [best], "difference", 100),
+            design,
+            difference,
+            influence,
         )
 
 

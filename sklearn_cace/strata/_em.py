@@ -74,7 +74,7 @@ class PrincipalStrataEM(StrataEstimator):
     converged_ : bool
     strata_ : DataFrame
         Each stratum's share, and the outcome's mean and standard deviation in each arm.
-    posterior_ : DataFrame
+    strata_probabilities_ : DataFrame
         Each person's probability of each stratum, given their data.
     coefficients_ : DataFrame
         The covariates' slopes in the outcome model, and on each stratum's log odds against compliers.
@@ -144,7 +144,7 @@ class PrincipalStrataEM(StrataEstimator):
 
     def _estimate(self, trial: Trial) -> Estimate:
         check_cov_type(self.cov_type, trial)
-        model, design = self._set_up(trial, self.variance, self.cov_type)
+        model, design = self._set_up(trial, self.exclusion_restriction, self.variance, self.cov_type)
         sample = Sample.of(trial, design, model.family, self.outcome_covariates, self.strata_covariates)
         models_response = self.missingness == "latent_ignorable" and not sample.observed.all()
         check_identified(model, sample, models_response)
@@ -164,8 +164,10 @@ class PrincipalStrataEM(StrataEstimator):
         # A ratio below 1 is mostly noise, so it is not allowed to narrow the profile interval.
         self._design_effect = max(float(design_effects[0]), 1.0)
         self._record(solution, effects, likelihood.layout.size)
-        self._default_method = "profile" if boundary or model.relaxed or self.modes_["as_good"].any() else "wald"
-        self._warn_of_doubts(boundary, solution, design)
+        differs = (self.modes_["effect"] - effects.effect[0]).abs() > 0.1 * effects.stderr[0]
+        rivals = self.modes_.loc[self.modes_["as_good"] & differs, "effect"].tolist()
+        self._default_method = "profile" if boundary or model.relaxed or rivals else "wald"
+        self._warn_of_doubts(boundary, rivals, solution, design)
         self._describe_fit(trial, effects.df)
         return Estimate(trial._outcome_names, effects.effect[:1], effects.cov[:1, :1], effects.df, scale=self.scale)
 
@@ -193,7 +195,7 @@ class PrincipalStrataEM(StrataEstimator):
         self.loglik_, self.loglik_path_, self.converged_ = best.loglik, np.array(best.path), best.converged
         self.aic_ = 2 * n_params - 2 * best.loglik
         self.bic_ = float(np.log(len(self._mixture.sample))) * n_params - 2 * best.loglik
-        self.posterior_, self.coefficients_ = solution.memberships(), solution.coefficients()
+        self.strata_probabilities_, self.coefficients_ = solution.memberships(), solution.coefficients()
         self.direct_effects_ = effects.table().iloc[1:].rename_axis("stratum")
         effect = solution.effect_function(COMPLIER, self.scale)
         logliks = np.array([mode.loglik for mode in others])
@@ -205,7 +207,7 @@ class PrincipalStrataEM(StrataEstimator):
         """Half the critical deviance, scaled for weights, clusters and misfit (Rao and Scott 1984)."""
         return self._design_effect * t_quantile(df, alpha) ** 2 / 2
 
-    def _warn_of_doubts(self, boundary: list[str], solution: Solution, design: Design) -> None:
+    def _warn_of_doubts(self, boundary: list[str], rivals: list[float], solution: Solution, design: Design) -> None:
         if not self.converged_:
             warn(
                 f"EM did not converge in {self.max_iter} iterations. Raise max_iter, or simplify the model.", FitWarning
@@ -216,8 +218,7 @@ class PrincipalStrataEM(StrataEstimator):
                 "small, so conf_int() gives the profile-likelihood interval: report that.",
                 FitWarning,
             )
-        rivals = self.modes_.loc[self.modes_["as_good"], "effect"]
-        if len(rivals):
+        if rivals:
             warn(
                 f"The likelihood has rival modes that fit as well as the best, with effects of "
                 f"{', '.join(map(format_number, rivals))}. The standard error describes the best mode alone: "
@@ -273,9 +274,10 @@ class PrincipalStrataEM(StrataEstimator):
             lower, upper = np.quantile(effects, [alpha / 2, 1 - alpha / 2])
         return self._interval([lower], [upper])
 
-    def plot(self) -> "Figure":
+    def plot_mixture(self) -> "Figure":
         """Draw the outcomes in each (z, d) cell, with the fitted mixture and its components over them."""
         from ..report._mixture import plot_mixture
         from ._cells import fitted_cells
 
-        return plot_mixture(fitted_cells(self._mixture), self._fitted_estimate().names[0])
+        (name,) = self._fitted_estimate().names
+        return plot_mixture(fitted_cells(self._mixture), name)

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from ..core._glm import BINOMIAL
 from ..core._parallel import run_tasks, spawn_seeds
 from ..core._strata import COMPLIER
 from ..core._typing import Floats, Ints
@@ -67,11 +68,15 @@ class FittedMixture:
         """The span of the effects whose best fit, near any mode, is within `drop` of the best of all."""
         likelihood, effect = self.problem(self.sample)
         level = self.modes[0].loglik - drop
+        if not self.model.n_dispersions:
+            # On a boundary the standard error can be zero; one event's worth is the least that makes sense.
+            stderr = max(stderr, 4 / len(self.sample))
         rivals = [mode for mode in self.modes if mode.loglik > level]
         lower, upper = (
             [self._limit(likelihood, effect, mode, level, side * stderr) for mode in rivals] for side in (-1, 1)
         )
-        return min(lower), max(upper)
+        reach = 1.0 if self.model.family is BINOMIAL and self.scale == "difference" else np.inf
+        return max(min(lower), -reach), min(max(upper), reach)
 
     def _limit(self, likelihood: Likelihood, effect: LatentEffect, mode: Ascent, level: float, stride: float) -> float:
         """Walk out from a mode until the profile falls to `level`, then close in on the crossing."""

@@ -12,10 +12,12 @@ from typing import Any, Self
 import numpy as np
 
 from ..core._arguments import check_choice
+from ..core._coding import is_binary
 from ..core._glm import GAMMA, GAUSSIAN, POISSON, Family, choose_family
 from ..core._strata import ALWAYS_TAKER, COMPLIER, NEVER_TAKER, STRATA
 from ..core._trial import Trial
 from ..core._typing import Bools, Floats, Ints
+from ..core._warnings import warn
 
 
 @dataclass(frozen=True)
@@ -102,13 +104,23 @@ def check_counts(family: Family, y: Floats, label: str) -> None:
         raise ValueError(f'A mixture with family="poisson" needs whole counts, but {label} has fractions.')
 
 
-def check_every_cell_has_outcomes(z: Floats, d: Floats, y: Floats, label: str) -> None:
+def check_every_cell_has_outcomes(z: Floats, d: Floats, y: Floats, label: str, *, tolerated: int = 0) -> None:
+    """A cell of up to `tolerated` people without outcomes gets only a warning."""
     known = ~np.isnan(d)
     cells = (2 * z + d)[known].astype(int)
-    unseen = (np.bincount(cells, minlength=4) > 0) & (np.bincount(cells, ~np.isnan(y[known]), minlength=4) == 0)
-    if unseen.any():
-        arm, taken = divmod(int(unseen.argmax()), 2)
-        raise ValueError(
-            f"{label} is missing for everyone with z = {arm} and d = {taken}, so the effect is not identified. "
-            "Outcomes are needed from those who did not follow their assignment as well as those who did."
-        )
+    counts, seen = np.bincount(cells, minlength=4), np.bincount(cells, ~np.isnan(y[known]), minlength=4)
+    for cell in np.flatnonzero((counts > 0) & (seen == 0)):
+        problem = f"{label} is missing for everyone with z = {cell // 2} and d = {cell % 2} ({counts[cell]:,} people)"
+        if counts[cell] > tolerated:
+            raise ValueError(
+                f"{problem}, so the effect is not identified. Outcomes are needed from those who did not follow "
+                "their assignment as well as those who did; if they are very few, leave them out."
+            )
+        warn(f"{problem}, so their outcomes are taken to be like those of others in their arm.")
+
+
+def check_followed_up(z: Floats, d: Floats, outcomes: Floats, labels: list[str]) -> None:
+    """For methods that fill gaps in the outcomes (columns) without modelling the strata."""
+    for y, label in zip(outcomes.T, labels, strict=True):
+        if np.isnan(y).any() and is_binary(d):
+            check_every_cell_has_outcomes(z, d, y, label, tolerated=min(4, len(z) // 50))

@@ -26,7 +26,7 @@ class StrataRegression(StrataEstimator):
 
     Parameters
     ----------
-    family, scale, exclusion_restriction, cov_type
+    family, scale, cov_type
         As in `PrincipalStrataEM`.
     missing : {"raise", "drop"}
 
@@ -45,13 +45,11 @@ class StrataRegression(StrataEstimator):
         family: str = "auto",
         *,
         scale: str = "difference",
-        exclusion_restriction: bool | str = True,
         cov_type: str = "robust",
         missing: str = "raise",
     ) -> None:
         self.family = family
         self.scale = scale
-        self.exclusion_restriction = exclusion_restriction
         self.cov_type = cov_type
         self.missing = missing
 
@@ -76,7 +74,7 @@ class StrataRegression(StrataEstimator):
             )
         strata = np.full(len(trial), COMPLIER) if trial._strata is None else trial._strata
         trial = replace(trial, _strata=strata)
-        model, design = self._set_up(trial, "common", self.cov_type)
+        model, design = self._set_up(trial, True, "common", self.cov_type)
         model = replace(model, strata=tuple(np.union1d(strata, COMPLIER).tolist()))
         sample = Sample.of(trial, design, model.family, None, None)
         is_complier = (strata == COMPLIER).astype(float)

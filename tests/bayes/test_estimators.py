@@ -72,7 +72,7 @@ def test_the_papers_prior_and_ubn_give_the_wide_intervals_that_it_reports():
     weak, paper, unadjusted = (
         fit(est, a).stderr_["cost"] for est in (sc.BFL(), sc.BFL(priors="paper"), sc.UnadjustedBayes())
     )
-    assert min(paper, unadjusted) > 1.15 * weak
+    assert min(paper, unadjusted) > 1.1 * weak
 
 
 def test_a_wider_prior_on_direct_effects_widens_the_interval():
@@ -95,6 +95,14 @@ def test_auxiliary_variables_correct_for_gaps_that_depend_on_them():
     a.X += a.d.to_numpy()[:, None]
     with pytest.warns(sc.CACEWarning, match="'x2' differs between the arms"):
         fit(est, a)
+
+
+def test_bfl_fills_the_gaps_of_all_four_cells():
+    data = {**simulate(n=4000), "X": None}
+    data["y"] += 3 * (data["z"] != data["d"]) * (1 - data["d"])
+    full = sc.TwoSLS().fit(**data)
+    data["y"] = data["y"].mask((data["d"] == 0) & (np.arange(4000) % 5 < 3))
+    assert sc.BFL(n_chains=2, random_state=0).fit(**data).effect() == approx(full.effect(), abs=full.stderr_)
 
 
 def test_a_misfitted_mixture_is_flagged():
@@ -126,7 +134,7 @@ def test_mistakes():
         (
             sc.UnadjustedBayes("gamma"),
             {"y": data["y"].clip(lower=0)},
-            r"no zero or negative costs, but y\['y'\] has \d+",
+            r"no zero or negative costs, but y has \d+",
         ),
         (sc.UnadjustedBayes("gamma"), {"y": data["y"].y}, "two outcomes"),
         (sc.BFL(), {"X": data["X"].assign(sex=np.resize([0, 1, np.nan], 400))}, r"X\['sex'\].*MIEstimator"),

@@ -49,8 +49,13 @@ CASES = [
     Case(sc.StrataRegression(), several_outcomes=False, needs_strata=True),
     Case(sc.MIEstimator(sc.ChainedImputer(), sc.TwoSLS(), 3, random_state=0), uses_gaps_in=("X", "y", "d")),
     Case(sc.BFL(**QUICK), **BAYESIAN, uses_gaps_in=("X", "y")),
-    Case(sc.UnadjustedBayes(**QUICK), **BAYESIAN, uses_gaps_in=("X", "y")),
-    Case(sc.BayesianPrincipalStrata(**QUICK), **BAYESIAN, several_outcomes=False, uses_gaps_in=("y",)),
+    Case(sc.UnadjustedBayes(**QUICK), **BAYESIAN),
+    Case(
+        sc.BayesianPrincipalStrata(n_chains=2, n_draws=1200, n_warmup=300, random_state=0),
+        **BAYESIAN,
+        several_outcomes=False,
+        uses_gaps_in=("y",),
+    ),
 ]
 
 

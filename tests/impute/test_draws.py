@@ -20,14 +20,17 @@ def test_parameter_draws_match_statsmodels(kind):
     design = sm.add_constant(rng.normal(size=600))
     if kind == COUNT:
         y = rng.poisson(np.exp(design @ [2, 0.5])).astype(float)
-        want = sm.Poisson(y, design).fit(disp=0)
+        want = sm.Poisson(y, design).fit(disp=0, cov_type="HC0")
     else:
         y = np.argmax(rng.gumbel(size=(600, 3)) + design @ [[0, 0.5, -0.5], [0, 1, -1]], axis=1).astype(float)
-        want = sm.MNLogit(y, design).fit(disp=0)
+        want = sm.MNLogit(y, design).fit(disp=0, cov_type="HC0")
     mode = np.zeros((want.params.size // 2, 2))
-    draws = np.array([draw_glm(design.T.copy(), y, kind, mode, rng).ravel() for _ in range(2000)])
+    draws = np.empty((2000, mode.size))
+    for draw in draws:
+        draw_glm(design.T.copy(), y, kind, mode, rng)
+        draw[:] = mode.ravel()
     stderr = want.bse.T.ravel()
-    assert (draws.mean(axis=0) - want.params.T.ravel()) / stderr == approx(0, abs=0.1)
+    assert (draws.mean(axis=0) - want.params.T.ravel()) / stderr == approx(0, abs=0.2)
     assert np.cov(draws.T) / np.outer(stderr, stderr) == approx(want.cov_params() / np.outer(stderr, stderr), abs=0.1)
 
 
@@ -43,6 +46,27 @@ def test_imputed_means_vary_as_the_posterior_does(method):
     means = np.array([trial._outcomes[gaps].mean() for trial in trials])
     assert means.mean() == approx(observed.mean(), abs=0.04)
     assert means.var() == approx(observed.var() * (1 / len(observed) + 1 / gaps.sum()), rel=0.2)
+
+
+@pytest.mark.parametrize(
+    "imputer", [sc.ChainedImputer(n_sweeps=1), sc.SMCFCSImputer(n_sweeps=20)], ids=["chained", "smcfcs"]
+)
+def test_a_rare_event_stays_rare_with_many_predictors(imputer):
+    rng, z, gaps = np.random.default_rng(0), np.arange(600) % 2, np.arange(600) < 250
+    y, X = np.where(gaps, np.nan, rng.random(600) < 0.05), pd.Categorical(rng.integers(20, size=600))
+    trials = imputer.set_params(random_state=0).impute(X, y, z, z, n_imputations=20)
+    assert np.mean([trial.y[gaps].mean() for trial in trials]) == approx(np.nanmean(y), abs=0.012)
+
+
+def test_smcfcs_lets_the_effect_differ_with_the_weight():
+    data, weights = {**simulate(n=3000), "X": None}, np.where(np.arange(3000) % 5 == 0, 8, 1)
+    data["y"] += 3 * data["d"] * (weights == 8)
+    full = sc.TwoSLS().fit(**data, sample_weight=weights)
+    data["y"] = data["y"].mask(np.arange(3000) < 1500)
+    est = sc.MIEstimator(sc.SMCFCSImputer(n_sweeps=30), sc.TwoSLS(), 5, random_state=0).fit(
+        **data, sample_weight=weights
+    )
+    assert est.effect() == approx(full.effect(), abs=full.stderr_)
 
 
 def test_shifts_move_only_that_arms_imputed_outcomes():

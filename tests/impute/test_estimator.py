@@ -98,6 +98,39 @@ def test_mistakes_and_failures_are_never_passed_over():
             est.fit(**data)
 
 
+def test_outcomes_are_needed_from_those_who_did_not_comply():
+    data = simulate(one_sided=True)
+    data["y"] = data["y"].mask(data["z"] != data["d"])
+    for est in (imputing(), sc.BFL()):
+        with pytest.raises(ValueError, match="not identified"):
+            est.fit(**data)
+
+
+def test_the_estimators_own_assumptions_are_kept_or_the_pair_is_refused():
+    data = gappy()
+    em = sc.PrincipalStrataEM(missingness="latent_ignorable", missing="drop", random_state=0)
+    assert imputing(em).fit(**data).effect() == approx(em.fit(**data).effect(), abs=0.15 * em.stderr_)
+    with pytest.raises(ValueError, match="rival modes"):
+        imputing(sc.PrincipalStrataEM(exclusion_restriction=False)).fit(**data)
+    with pytest.raises(ValueError, match="imposes the exclusion restriction"):
+        imputing(sc.BayesianPrincipalStrata(exclusion_restriction=False), sc.SMCFCSImputer()).fit(**data)
+
+
+def test_strata_imputed_from_a_misfitted_mixture_are_flagged():
+    a = make_cost_effectiveness_trial(1500, cost_distribution="gamma", random_state=0)
+    with pytest.warns(sc.FitWarning, match="skewed"):
+        imputing(sc.StrataRegression(), sc.SMCFCSImputer(variance="stratum", n_sweeps=5), m=2).fit(
+            None, a.y.cost, a.z, a.d
+        )
+
+
+def test_a_transformer_imputes_every_level_of_a_category():
+    data = gappy()
+    data["X"]["site"] = np.resize(["a", "b", "c", None], 400)
+    ax = imputing(imputer=IterativeImputer(sample_posterior=True, max_iter=2), m=2).fit(**data).plot_imputed().axes[2]
+    assert ax.lines[0].get_ydata() == approx(1 / 3, abs=0.17)
+
+
 def test_warnings_come_once_with_their_count():
     with pytest.warns(sc.WeakInstrumentWarning, match="In 5 of 5 imputations") as caught:
         imputing().fit(**gappy(1, compliers=0.1))

@@ -69,6 +69,16 @@ def test_a_boundary_estimate_warns_and_gets_the_profile_interval():
         fit(load_influenza(), scale="log_odds_ratio")
 
 
+@quietly
+@pytest.mark.parametrize("control_events", [0, 4])
+def test_the_profile_has_width_when_no_complier_has_the_event(control_events):
+    row = np.arange(200)
+    z, d, y = row >= 100, row >= 130, (row < control_events) | ((row >= 100) & (row < 105))
+    lower, upper = sc.PrincipalStrataEM(random_state=0).fit(None, y, z, d).conf_int()
+    assert -0.15 < lower < -0.02
+    assert upper == approx(1 - np.exp(-1.944 / 70), abs=0.005)
+
+
 def test_rival_modes_are_listed_and_spanned():
     a = make_three_strata_trial(exclusion_restriction=False, random_state=0)
     with pytest.warns(sc.FitWarning, match="rival modes"):
@@ -85,8 +95,8 @@ def test_direct_effects_are_recovered_where_the_strata_are_distinct():
     a.y += 3 * (a.strata == "compliers")
     est = fit(a, exclusion_restriction=False, variance="stratum")
     assert est.direct_effects_.effect.to_dict() == approx(a.direct_effects, abs=0.1)
-    assert (est.posterior_.idxmax(axis=1) == a.strata).mean() > 0.98
-    assert est.posterior_.sum(axis=1).to_numpy() == approx(1)
+    assert (est.strata_probabilities_.idxmax(axis=1) == a.strata).mean() > 0.98
+    assert est.strata_probabilities_.sum(axis=1).to_numpy() == approx(1)
     assert fit(a, exclusion_restriction="never-takers").direct_effects_.index.tolist() == ["always_takers"]
 
 
@@ -178,7 +188,7 @@ def test_coverage(missing_y):
 
 @pytest.mark.parametrize("binary", [False, True])
 def test_the_plotted_mixture_has_unit_mass_in_each_cell(binary):
-    figure = sc.PrincipalStrataEM(random_state=0).fit(**simulate(binary=binary)).plot()
+    figure = sc.PrincipalStrataEM(random_state=0).fit(**simulate(binary=binary)).plot_mixture()
     assert len(figure.axes) == 4
     for ax in figure.axes:
         x, y = ax.lines[-1].get_data()

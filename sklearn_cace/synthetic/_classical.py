@@ -1,0 +1,128 @@
+"""The classical synthetic control."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from ..core._arguments import check_choice, listing
+from ..core._estimate import Estimate
+from ..core._typing import Floats
+from ..core._warnings import warn
+from ._base import SyntheticEstimator
+from ._conformal import ConformalEstimate, has_enough_periods, interval, p_value
+from ._importance import optimal_importance
+from ._panel import Panel
+from ._simplex import best_weights
+
+
+class SyntheticControl(SyntheticEstimator):
+    """A weighted mean of donors that tracks one treated unit before an intervention [1]_.
+
+    The weights are non-negative and sum to one. They minimise the squared gaps in the earlier outcomes or,
+    given predictors, in those (each over its standard deviation across the units). Ties go to the best fit to
+    the earlier outcomes, and then to the most even weights; identical donors count as one and share its weight.
+    Intervals are conformal [2]_.
+
+    Parameters
+    ----------
+    predictor_weights : "optimised", "equal", or a weight for each predictor
+        "optimised" searches for those that give the best fit to the earlier outcomes.
+    progress : bool, optional
+        For the placebos. By default, a bar shows on a terminal when the work takes a while.
+
+    Attributes
+    ----------
+    weights_ : Series
+    gap_ : Series
+        The treated unit minus its synthetic control, in every period.
+    balance_ : DataFrame
+    predictor_weights_ : Series or None
+    estimate_ : Estimate
+    stderr_ : float
+        A rough guide, which takes the earlier gaps as independent. The intervals do not use it.
+
+    References
+    ----------
+    .. [1] Abadie, Diamond and Hainmueller (2010), JASA 105, 493-505.
+    .. [2] Chernozhukov, Wuthrich and Zhu (2021), JASA 116, 1849-1864.
+
+    Examples
+    --------
+    >>> est = SyntheticControl().fit([[1, 3], [2, 6], [3, 5], [4, 8]], [2, 4, 4, 9], d=[0, 0, 0, 1])
+    >>> est.weights_.round(2).tolist(), round(est.effect(), 2)
+    ([0.5, 0.5], 3.0)
+    """
+
+    def __init__(self, predictor_weights: Any = "optimised", *, progress: bool | None = None) -> None:
+        self.predictor_weights = predictor_weights
+        self.progress = progress
+
+    def _estimate(self, panel: Panel) -> tuple[Floats, Estimate]:
+        gaps, n_before = panel.outcomes[:, :-1] - panel.outcomes[:, -1:], panel.n_before
+        criteria, self.predictor_weights_ = [gaps[:n_before]], None
+        if isinstance(self.predictor_weights, str):
+            check_choice("predictor_weights", self.predictor_weights, ("optimised", "optimized", "equal"))
+        elif panel.predictors is None:
+            raise ValueError("predictor_weights are given, but fit was given no predictors.")
+        if panel.predictors is not None:
+            matched = panel.matched_on()
+            predictor_gaps = matched[:, :-1] - matched[:, -1:]
+            importance = self._importance(panel, predictor_gaps, gaps[:n_before])
+            criteria.insert(0, np.sqrt(importance)[:, None] * predictor_gaps)
+            self.predictor_weights_ = pd.Series(importance, list(panel.predictor_names), name="weight")
+        weights = best_weights(*criteria)
+
+        gap = -gaps @ weights
+        if (np.sign(gaps[:n_before]) == np.sign(gaps[0, 0])).all() and gaps[0, 0]:
+            warn(
+                "The treated unit lies outside the donors' range in every earlier period, so no weighted mean can "
+                "match it and the effect includes that offset. Use an outcome per head, or other donors."
+            )
+        noise = gap[:n_before] @ gap[:n_before] / max(n_before - np.count_nonzero(weights) + 1, 1)
+        variance = noise * (1 / n_before + 1 / (len(gap) - n_before))
+        self._facts["Interval"] = "conformal, for an effect that is the same in each treated period"
+        effect = gap[n_before:].mean(keepdims=True)
+        return weights, ConformalEstimate(("y",), effect, np.array([[variance]]), gaps=gaps, n_before=n_before)
+
+    def _importance(self, panel: Panel, predictor_gaps: Floats, outcome_gaps: Floats) -> Floats:
+        given, names = self.predictor_weights, panel.predictor_names
+        if isinstance(given, str):
+            return (
+                np.full(len(names), 1 / len(names))
+                if given == "equal"
+                else optimal_importance(predictor_gaps, outcome_gaps)
+            )
+        if isinstance(given, Mapping | pd.Series):
+            given = [given[name] for name in names] if set(given.keys()) == set(names) else []
+        weights = np.asarray(given, dtype=float)
+        if weights.shape != (len(names),) or not (np.isfinite(weights) & (weights >= 0)).all() or not weights.any():
+            raise ValueError(f"predictor_weights needs a weight of zero or more for each of {listing(names)}.")
+        return weights / weights.sum()
+
+    def _for_other_predictors(self) -> Self:
+        return (
+            clone(self)
+            if isinstance(self.predictor_weights, str)
+            else clone(self).set_params(predictor_weights="optimised")
+        )
+
+    def _conformal(self) -> ConformalEstimate:
+        estimate = self._fitted_estimate()
+        assert isinstance(estimate, ConformalEstimate)
+        return estimate
+
+    def p_value(self, effect: float = 0.0) -> float:
+        """The conformal p-value for this effect in every treated period."""
+        return p_value(self._conformal().gaps, self._panel.n_before, effect)
+
+    def _gap_limits(self, alpha: float) -> Floats:
+        gaps, n_before = self._conformal().gaps, self._panel.n_before
+        treated = range(n_before, len(gaps))
+        if not has_enough_periods(n_before + 1, alpha, "each period's test"):
+            return np.tile([[-np.inf], [np.inf]], len(treated))
+        return np.transpose(
+            [interval(gaps[[*range(n_before), t]], n_before, self.gap_.iloc[t], alpha) for t in treated]
+        )
