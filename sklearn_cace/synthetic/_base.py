@@ -15,7 +15,7 @@ from ..core._estimate import Estimate, Interval
 from ..core._parallel import run_tasks
 from ..core._summary import Summary, build_summary, format_number, results_table
 from ..core._typing import Data, Floats
-from ..core._warnings import holding_warnings, recording_warnings, warn
+from ..core._warnings import FitWarning, holding_warnings, recording_warnings, warn
 from ._long import period_position
 from ._panel import Panel, read_donors
 
@@ -182,7 +182,9 @@ class SyntheticEstimator(BaseEstimator, ABC):
 
     def _quiet_gap(self, panel: Panel) -> tuple[pd.Series, Any]:
         with holding_warnings() as held:
-            return self._refitted(panel).gap_, held
+            gap = self._refitted(panel).gap_
+        # That some donor is hard to match is to be expected, and shows in its earlier fit.
+        return gap, {message: category for message, category in held.items() if category is FitWarning}
 
     def _donor_positions(self) -> list[int]:
         self._fitted_estimate()
