@@ -10,7 +10,23 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 _EXPORTS = {
-    "analysis": ["ICER", "Comparison", "CostEffectiveness", "compare"],
+    "analysis": [
+        "ICER",
+        "Comparison",
+        "CostEffectiveness",
+        "compare",
+        "InequalityCheck",
+        "Sensitivity",
+        "balke_pearl_bounds",
+        "baseline_balance",
+        "check_instrumental_inequalities",
+        "complier_profile",
+        "plot_baseline_balance",
+        "plot_complier_profile",
+        "sensitivity_to_defiers",
+        "sensitivity_to_direct_effect",
+        "sensitivity_to_missing_outcomes",
+    ],
     "bayes": ["BFL", "BayesianPrincipalStrata", "UnadjustedBayes"],
     "core": [
         "CACEEstimator",
@@ -22,6 +38,7 @@ _EXPORTS = {
         "Trial",
         "WeakInstrumentWarning",
     ],
+    "files": ["read_data"],
     "impute": [
         "ChainedImputer",
         "MIEstimator",
@@ -44,7 +61,18 @@ if TYPE_CHECKING:
     from .analysis import ICER as ICER
     from .analysis import Comparison as Comparison
     from .analysis import CostEffectiveness as CostEffectiveness
+    from .analysis import InequalityCheck as InequalityCheck
+    from .analysis import Sensitivity as Sensitivity
+    from .analysis import balke_pearl_bounds as balke_pearl_bounds
+    from .analysis import baseline_balance as baseline_balance
+    from .analysis import check_instrumental_inequalities as check_instrumental_inequalities
     from .analysis import compare as compare
+    from .analysis import complier_profile as complier_profile
+    from .analysis import plot_baseline_balance as plot_baseline_balance
+    from .analysis import plot_complier_profile as plot_complier_profile
+    from .analysis import sensitivity_to_defiers as sensitivity_to_defiers
+    from .analysis import sensitivity_to_direct_effect as sensitivity_to_direct_effect
+    from .analysis import sensitivity_to_missing_outcomes as sensitivity_to_missing_outcomes
     from .bayes import BFL as BFL
     from .bayes import BayesianPrincipalStrata as BayesianPrincipalStrata
     from .bayes import UnadjustedBayes as UnadjustedBayes
@@ -56,6 +84,7 @@ if TYPE_CHECKING:
     from .core import Interval as Interval
     from .core import Trial as Trial
     from .core import WeakInstrumentWarning as WeakInstrumentWarning
+    from .files import read_data as read_data
     from .impute import ChainedImputer as ChainedImputer
     from .impute import MiceForestImputer as MiceForestImputer
     from .impute import MIEstimator as MIEstimator

@@ -43,7 +43,7 @@ if __name__ == "__main__":
     if "square" in runner.options.parts:
         imputers = {
             "ChainedImputer": sc.ChainedImputer(),
-            "SMCFCSImputer": sc.SMCFCSImputer(interactions=[("x", "x")], n_sweeps=20),
+            "SMCFCSImputer": sc.SMCFCSImputer(interactions=[("x", "x")], n_sweeps=20, rejection_limit=100_000),
         }
         seeds = range(runner.options.replicates or 200)
         rows = [

@@ -1,6 +1,31 @@
-"""What is done with fitted estimators: comparisons and cost-effectiveness."""
+"""What is done with fitted estimators: comparisons, cost-effectiveness, checks and sensitivity."""
 
-from ._compare import Comparison, compare
+from ._bounds import InequalityCheck, balke_pearl_bounds, check_instrumental_inequalities
+from ._compare import compare
+from ._comparison import Comparison
 from ._cost_effectiveness import ICER, CostEffectiveness
+from ._profile import baseline_balance, complier_profile, plot_baseline_balance, plot_complier_profile
+from ._sensitivity import (
+    Sensitivity,
+    sensitivity_to_defiers,
+    sensitivity_to_direct_effect,
+    sensitivity_to_missing_outcomes,
+)
 
-__all__ = ["ICER", "Comparison", "CostEffectiveness", "compare"]
+__all__ = [
+    "ICER",
+    "Comparison",
+    "CostEffectiveness",
+    "InequalityCheck",
+    "Sensitivity",
+    "balke_pearl_bounds",
+    "baseline_balance",
+    "check_instrumental_inequalities",
+    "compare",
+    "complier_profile",
+    "plot_baseline_balance",
+    "plot_complier_profile",
+    "sensitivity_to_defiers",
+    "sensitivity_to_direct_effect",
+    "sensitivity_to_missing_outcomes",
+]

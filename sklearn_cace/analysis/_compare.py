@@ -1,77 +1,28 @@
-"""Several methods on one trial, side by side."""
+"""Run several methods on one trial."""
 
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from ..core._arguments import check_alpha, check_choice
+from ..core._arguments import check_alpha, check_choice, check_count, positions
 from ..core._base import CACEEstimator
-from ..core._scales import SCALE_NAMES, SCALES
-from ..core._summary import Summary, build_summary, format_level
+from ..core._scales import SCALES
 from ..core._trial import Trial
 from ..core._typing import Data, Seed
+from ..core._warnings import holding_warnings
 from ..core._wrappers import final_estimator, fit_wrapped
+from ..impute import MIEstimator
+from ..impute._analysis import fit_to_trial
 from ..iv import IntentionToTreat
-from ._default_methods import default_methods
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-COLUMNS = ("method", "outcome", "estimand", "effect", "stderr", "lower", "upper", "n_obs", "note")
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
-    """The result of `compare`.
-
-    Attributes
-    ----------
-    table : DataFrame
-        One row for each method and outcome, with the columns method, outcome, estimand, effect, stderr,
-        lower, upper, n_obs and note. A method that failed has no numbers, and the reason in its note.
-    estimators : dict
-        The fitted estimators by method, without those that failed.
-    alpha : float
-        The intervals' level is 1 - alpha.
-    """
-
-    table: pd.DataFrame
-    estimators: dict[str, Any]
-    alpha: float
-
-    def summary(self) -> Summary:
-        """The table with its notes beneath, as text or notebook HTML."""
-        level = format_level(self.alpha)
-        table = self.table.drop(columns="note").rename(columns={"lower": f"{level} lower", "upper": f"{level} upper"})
-        methods_by_note: dict[str, dict[str, None]] = {}
-        for method, note in zip(self.table["method"], self.table["note"], strict=True):
-            if note:
-                methods_by_note.setdefault(note, {})[method] = None
-        notes = [f"{', '.join(methods)}: {note}" for note, methods in methods_by_note.items()]
-        scales = list(dict.fromkeys(self._scales().values()))
-        title = f"Effects ({SCALE_NAMES[scales[0]]})" if len(scales) == 1 else "Effects"
-        return build_summary(title, {}, table.astype({"outcome": str}), {"Notes": notes})
-
-    def plot(self) -> "Figure":
-        """Draw a forest plot, with one panel for each outcome and scale."""
-        from ..report._comparison import plot_forest
-
-        return plot_forest(self.table, self._scales(), self.alpha)
-
-    def _scales(self) -> dict[str, str]:
-        return {method: final_estimator(fitted).estimate_.scale for method, fitted in self.estimators.items()}
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary().html
+from ._comparison import COLUMNS, Comparison, Inputs
+from ._default_methods import MethodBuilder
 
 
 def compare(
@@ -84,6 +35,8 @@ def compare(
     sample_weight: Data = None,
     groups: Data = None,
     scale: str | None = None,
+    auxiliary: Any = None,
+    n_imputations: int = 20,
     alpha: float = 0.05,
     random_state: Seed = 0,
 ) -> Comparison:
@@ -96,10 +49,15 @@ def compare(
     X, y, z, d, sample_weight, groups
         As in ``fit``.
     estimators : list, or mapping of name to estimator, optional
-        Estimators or pipelines, which are cloned. A list may hold ``(name, estimator)`` pairs. By default
+        Estimators or pipelines, which are cloned. A list may also hold ``(name, estimator)`` pairs, and
+        class names such as "TwoSLS", which are set up like the default methods. By default
         the quick methods that suit the data run; where there are gaps, on the complete rows and after imputation.
     scale : {"difference", "log_odds_ratio", "log_risk_ratio"}, optional
-        The scale of the default methods. Estimators that you give keep their own.
+        The scale of the default and named methods. Estimators that you give keep their own.
+    auxiliary : list of columns of X, optional
+        They inform the imputations, and are hidden from the methods.
+    n_imputations : int
+        For the default and named methods, where there are gaps.
     alpha : float
         The intervals' level is 1 - alpha.
     random_state : int, Generator or None
@@ -115,55 +73,92 @@ def compare(
     """
     check_alpha(alpha)
     check_choice("scale", scale, (None, *SCALES))
-    if scale is not None and estimators is not None:
-        raise ValueError("scale is for the default methods. Set it on each of your estimators instead.")
-    with warnings.catch_warnings():
-        # Each method meets these again, and they go in its note.
-        warnings.simplefilter("ignore")
-        trial = Trial.from_data(X, y, z, d, sample_weight, groups)
-    known = trial._take(~np.isnan(trial.z + trial.d + (0 if trial.sample_weight is None else trial.sample_weight)))
-    replace(known, groups=None)._check_take_up()
-    methods = _named(default_methods(trial, scale or "difference", random_state) if estimators is None else estimators)
+    check_count("n_imputations", n_imputations, 2)
+    entries = None if estimators is None else _as_entries(estimators)
+    if scale is not None and not all(isinstance(entry, str) for _, entry in entries or ()):
+        raise ValueError("scale is for the default and named methods. Set it on each of your estimators instead.")
+    # A pipeline may be there to turn X into something that the estimators can take.
+    only_pipelines = auxiliary is None and entries is not None and all(hasattr(entry, "steps") for _, entry in entries)
+    with holding_warnings() as of_data:
+        full = Trial.from_data(None if only_pipelines else X, y, z, d, sample_weight, groups)
+    _check_trial(full)
+    names = full._covariates.names
+    hidden = [] if auxiliary is None else positions(auxiliary, names, "covariate")
+    trial = replace(full, _covariates=full._covariates.select([j for j in range(len(names)) if j not in hidden]))
+    builder = MethodBuilder(trial, scale or "difference", n_imputations, random_state)
+    methods = dict(builder.defaults()) if entries is None else _named(entries, builder)
 
-    rows, fitted = [], {}
+    def fit(estimator: Any) -> CACEEstimator:
+        if isinstance(estimator, MIEstimator) and hidden:
+            return estimator.set_params(auxiliary=[names[j] for j in hidden])._fit_trial(full)
+        if isinstance(estimator, IntentionToTreat) and estimator.missing == "drop" and "d" in trial._gaps:
+            # Dropping people for a gap in d would select on what happened after randomisation.
+            return estimator._fit_trial(replace(trial, d=trial.z))
+        if hidden or type(estimator).fit is CACEEstimator.fit:
+            return fit_to_trial(estimator, trial)
+        return fit_wrapped(estimator, X, y, z=z, d=d, sample_weight=sample_weight, groups=groups)
+
+    rows, fitted, notes = [], {}, {}
     for name, template in methods.items():
         estimator = clone(template)
-        # Dropping people for a gap in d would select on what happened after randomisation.
-        ignores_d = estimators is None and isinstance(template, IntentionToTreat) and "d" in trial._gaps
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
+        with _noting() as warned:
             try:
-                final = fit_wrapped(
-                    estimator, X, y, z=z, d=z if ignores_d else d, sample_weight=sample_weight, groups=groups
-                )
-                results, notes = _results(final, alpha), final._caveats()
+                final = fit(estimator)
+                results, said = _results(final, alpha), final._caveats()
                 fitted[name] = estimator
             except Exception as error:
                 results = [(outcome, "", *[np.nan] * 4, pd.NA) for outcome in trial._outcome_names]
-                notes = [f"Failed: {error or type(error).__name__}"]
-        notes += [str(w.message) for w in caught if not issubclass(w.category, DeprecationWarning)]
-        rows += [(name, *result, " ".join(dict.fromkeys(notes))) for result in results]
-    return Comparison(pd.DataFrame(rows, columns=COLUMNS).astype({"n_obs": "Int64"}), fitted, alpha)
+                said = [f"Failed: {error or type(error).__name__}"]
+        notes[name] = list(dict.fromkeys([*said, *of_data, *warned]))
+        rows += [(name, *result, " ".join(notes[name])) for result in results]
+    table = pd.DataFrame(rows, columns=COLUMNS).astype({"n_obs": "Int64"})
+    return Comparison(table, fitted, alpha, notes, Inputs(full, trial, n_imputations, random_state))
 
 
-def _named(estimators: Any) -> dict[str, Any]:
+def _check_trial(trial: Trial) -> None:
+    """What would fail every method is an error, not a note."""
+    trial._covariates.terms()
+    known = trial._take(~np.isnan(trial.z + trial.d + (0 if trial.sample_weight is None else trial.sample_weight)))
+    trial._without_gaps([label for label in trial._gaps if label != "d"])
+    replace(known, groups=None)._check_take_up()
+
+
+@contextmanager
+def _noting() -> Iterator[list[str]]:
+    """Collect every warning's message, ours and other libraries', once the block has ended."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as caught, holding_warnings() as held:
+        warnings.simplefilter("always")
+        yield messages
+    messages += [
+        *held,
+        *(str(w.message) for w in caught if not issubclass(w.category, DeprecationWarning | FutureWarning)),
+    ]
+
+
+def _as_entries(estimators: Any) -> list[tuple[Any, Any]]:
     if isinstance(estimators, Mapping):
         estimators = list(estimators.items())
-    elif hasattr(estimators, "fit"):
+    elif isinstance(estimators, str) or hasattr(estimators, "fit"):
         estimators = [estimators]
+    entries = [entry if isinstance(entry, tuple) else (None, entry) for entry in estimators]
+    if not entries:
+        raise ValueError("estimators is empty. Give at least one, or None for the default methods.")
+    return entries
+
+
+def _named(entries: list[tuple[Any, Any]], builder: MethodBuilder) -> dict[str, Any]:
     named: dict[str, Any] = {}
     seen: Counter[str] = Counter()
-    for entry in estimators:
-        name, estimator = entry if isinstance(entry, tuple) else (None, entry)
-        kind = type(final_estimator(estimator)).__name__
-        if name is None:
-            seen[kind] += 1
-            name = kind if seen[kind] == 1 else f"{kind} ({seen[kind]})"
-        if str(name) in named:
-            raise ValueError(f"Two estimators are named {name!r}. Give each its own name.")
-        named[str(name)] = estimator
-    if not named:
-        raise ValueError("estimators is empty. Give at least one, or None for the default methods.")
+    for given, entry in entries:
+        pairs = builder.named(entry) if isinstance(entry, str) else [(type(final_estimator(entry)).__name__, entry)]
+        for own, estimator in pairs:
+            seen[own] += given is None
+            name = own if seen[own] == 1 else f"{own} ({seen[own]})"
+            name = name if given is None else f"{given}{''.join(own.partition(',')[1:])}"
+            if name in named:
+                raise ValueError(f"Two estimators are named {name!r}. Give each its own name.")
+            named[name] = estimator
     return named
 
 

@@ -1,39 +1,84 @@
-"""Which quick methods suit a trial."""
+"""Which methods suit a trial, and how one that is asked for by name is set up for it."""
 
-from ..bayes import BFL
-from ..core._base import CACEEstimator
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+from ..core._arguments import unknown_name
 from ..core._coding import is_binary
 from ..core._trial import Trial
 from ..core._typing import Seed
-from ..impute import ChainedImputer, MIEstimator
+from ..impute import ChainedImputer, MIEstimator, SMCFCSImputer
 from ..impute._base import imputable_labels
-from ..iv import TSRI, AsTreated, IntentionToTreat, PerProtocol, ThreeSLS, TwoSLS
-from ..strata import PrincipalStrataEM
+
+# Each method's subpackage, which is imported only when the method is wanted.
+METHODS = {
+    "IntentionToTreat": "iv",
+    "PerProtocol": "iv",
+    "AsTreated": "iv",
+    "TwoSLS": "iv",
+    "ThreeSLS": "iv",
+    "TSRI": "iv",
+    "PrincipalStrataEM": "strata",
+    "StrataRegression": "strata",
+    "BFL": "bayes",
+    "UnadjustedBayes": "bayes",
+    "BayesianPrincipalStrata": "bayes",
+}
+USE_MISSING_OUTCOMES = ("PrincipalStrataEM", "BFL", "BayesianPrincipalStrata")
 
 
-def default_methods(trial: Trial, scale: str, random_state: Seed) -> dict[str, CACEEstimator]:
-    gaps = set(trial.missing_counts())
-    missing = "drop" if gaps else "raise"
-    keeping_outcomes = "raise" if gaps <= set(trial._outcome_labels) else "drop"
-    is_joint = len(trial._outcome_names) > 1
-    methods: list[CACEEstimator] = [IntentionToTreat(scale=scale, missing=missing)]
-    if trial._d_is_binary:
-        methods.append(PerProtocol(scale=scale, missing=missing))
-    methods += [AsTreated(scale=scale, missing=missing), TwoSLS(scale=scale, missing=missing)]
-    if is_joint and scale == "difference":
-        methods.append(ThreeSLS(missing=missing))
-        if trial.sample_weight is None and trial.groups is None:
-            methods.append(BFL(missing=keeping_outcomes, random_state=random_state))
-    # With a linear link, residual inclusion only repeats TwoSLS.
-    if trial._d_is_binary and any(map(is_binary, trial._outcomes.T)):
-        methods.append(TSRI(scale=scale, missing=missing))
-    if trial._d_is_binary and not is_joint:
-        methods.append(PrincipalStrataEM(scale=scale, missing=keeping_outcomes, random_state=random_state))
+@dataclass(frozen=True)
+class MethodBuilder:
+    """`trial` is without the auxiliary columns."""
 
-    named = {type(method).__name__: method for method in methods}
-    if gaps & set(imputable_labels(trial)):
-        complier_method = ThreeSLS() if is_joint and scale == "difference" else TwoSLS(scale=scale)
-        for method in (IntentionToTreat(scale=scale), complier_method):
-            imputed = MIEstimator(ChainedImputer(), method, missing="drop", random_state=random_state)
-            named[f"{type(method).__name__}, imputed"] = imputed
-    return named
+    trial: Trial
+    scale: str
+    n_imputations: int
+    random_state: Seed
+
+    def defaults(self) -> list[tuple[str, Any]]:
+        trial = self.trial
+        is_joint = len(trial._outcome_names) > 1 and self.scale == "difference"
+        suits = {
+            "IntentionToTreat": True,
+            "PerProtocol": trial._d_is_binary,
+            "AsTreated": True,
+            "TwoSLS": True,
+            "ThreeSLS": is_joint,
+            "BFL": is_joint and trial.sample_weight is None and trial.groups is None,
+            # With a linear link, residual inclusion only repeats TwoSLS.
+            "TSRI": trial._d_is_binary and any(map(is_binary, trial._outcomes.T)),
+            "PrincipalStrataEM": trial._d_is_binary and len(trial._outcome_names) == 1,
+        }
+        imputed = [
+            pair for name in ("IntentionToTreat", "ThreeSLS" if is_joint else "TwoSLS") for pair in self.named(name)[1:]
+        ]
+        return [self.named(name)[0] for name, suited in suits.items() if suited] + imputed
+
+    def named(self, wanted: str) -> list[tuple[str, Any]]:
+        """The method by itself and, if it has to drop rows that could be imputed, after imputation too."""
+        name = next((name for name in METHODS if name.lower() == wanted.lower()), None)
+        if name is None:
+            raise ValueError(unknown_name(wanted, list(METHODS), "method"))
+        if name == "StrataRegression":
+            return [(f"{name}, imputed", self._imputing(SMCFCSImputer(), name))]
+        gaps = set(self.trial._gaps)
+        if not gaps or (name in USE_MISSING_OUTCOMES and gaps <= set(self.trial._outcome_labels)):
+            return [(name, self._plain(name))]
+        imputed = [(f"{name}, imputed", self._imputing(ChainedImputer(), name))] * bool(
+            gaps & set(imputable_labels(self.trial))
+        )
+        return [(name, self._plain(name).set_params(missing="drop")), *imputed]
+
+    def _plain(self, name: str) -> Any:
+        method = getattr(import_module(f"..{METHODS[name]}", __package__), name)()
+        settings = method.get_params()
+        if "scale" not in settings and self.scale != "difference":
+            raise ValueError(f"{name} gives differences only, not the scale {self.scale!r}.")
+        return method.set_params(**{key: getattr(self, key) for key in ("scale", "random_state") if key in settings})
+
+    def _imputing(self, imputer: Any, name: str) -> MIEstimator:
+        return MIEstimator(
+            imputer, self._plain(name), self.n_imputations, missing="drop", random_state=self.random_state
+        )

@@ -1,33 +1,33 @@
-"""Parse the command line and run it. The statistics load only after parsing, so --help is instant."""
+"""Run the command. Results go to standard output, and everything else to standard error."""
 
-import argparse
+import io
+import os
 import sys
-import textwrap
 from collections.abc import Sequence
 
-from .. import __version__
-
-EXAMPLES = {"vitamin-a": "load_vitamin_a", "influenza": "load_influenza"}
+from ._parser import build_parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command, and return its exit status."""
-    arguments = _parser().parse_args(argv)
-    from .. import compare, datasets
+    """Return 0 on success, 2 for a mistake in the options or the data, and 1 if no method gave a result."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    options = build_parser().parse_args(words)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A console that lacks a character must not cost the results, and other programs expect UTF-8.
+        sys.stdout.reconfigure(encoding=None if options.format == "table" else "utf-8", errors="backslashreplace")
+    try:
+        from ._compare import run
 
-    trial = getattr(datasets, EXAMPLES[arguments.example])()
-    print(textwrap.fill(trial.DESCR, 100), end="\n\n", file=sys.stderr)
-    print(compare(trial.X, trial.y, trial.z, trial.d))
-    return 0
-
-
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="sklearn-cace", description="Complier average causal effects in randomised trials.", allow_abbrev=False
-    )
-    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True)
-    purpose = "estimate the effect by several methods, side by side"
-    compare = commands.add_parser("compare", help=purpose, description=purpose, allow_abbrev=False)
-    compare.add_argument("--example", choices=EXAMPLES, required=True, help="a published trial")
-    return parser
+        status = run(options, words)
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        # The reader has gone, as `head` does; Python must not complain of it again on exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except Exception as error:
+        kind = "" if isinstance(error, ValueError | OSError) else f"{type(error).__name__}: "
+        print(f"sklearn-cace: error: {kind}{' '.join(str(error).split())}", file=sys.stderr)
+        return 2
+    return status

@@ -220,7 +220,11 @@ class CACEEstimator(BaseEstimator, ABC):
     def _caveats(self) -> list[str]:
         """What must go with the numbers wherever they are shown, besides any warnings."""
         dropped = dict(self._left_out).get("missing values")
-        return [f"Complete cases: {dropped:,} rows with missing values were dropped."] if dropped else []
+        return (
+            [f"Complete cases: {dropped:,} {'row' if dropped == 1 else 'rows'} with missing values dropped."]
+            if dropped
+            else []
+        )
 
     def _describe_rows(self) -> str:
         text = f"{self.n_obs_:,}"

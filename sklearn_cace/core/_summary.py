@@ -45,7 +45,7 @@ def build_summary(
     """Lay out a title, labelled facts, a table and headed lists. Empty lists are left out."""
     header = [str(name) for name in table.columns]
     numeric = {j for j, dtype in enumerate(table.dtypes) if dtype.kind in "fiu"}
-    rows = [[_format_cell(value) for value in row] for row in table.itertuples(index=False)]
+    rows = [[format_cell(value) for value in row] for row in table.itertuples(index=False)]
     lists = {heading: items for heading, items in lists.items() if items}
 
     lines = [title, "=" * min(len(title), WIDTH), *_text_table([header, *rows], numeric), ""]
@@ -66,7 +66,7 @@ def build_summary(
     return summary
 
 
-def _format_cell(value: object) -> str:
+def format_cell(value: object) -> str:
     if pd.isna(value) is True:
         return "-"
     if isinstance(value, float):

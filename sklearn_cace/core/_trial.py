@@ -137,10 +137,8 @@ class Trial:
         complete = ~np.logical_or.reduce(gaps)
         for arm in (0, 1):
             if not complete.any() or ((self.z == arm).any() and not complete[self.z == arm].any()):
-                raise ValueError(
-                    f"No row with z = {arm} is complete. Missing values: {self._describe_gaps(usable)}. "
-                    "If d is blank for people who could not get the treatment, set it to 0."
-                )
+                cure = " If d is blank for people who could not get the treatment, set it to 0." * ("d" in self._gaps)
+                raise ValueError(f"No row with z = {arm} is complete. Missing: {self._describe_gaps(usable)}.{cure}")
         return self._keep(complete, "missing values")
 
     def _take(self, rows: Bools | Ints) -> Self:
@@ -186,6 +184,11 @@ class Trial:
     @property
     def _covariate_labels(self) -> list[str]:
         return [f"X[{name!r}]" for name in self._covariates.names]
+
+    def _plain_name(self, label: str) -> Hashable:
+        """The column's own name, from the label that messages use."""
+        labels, names = self._covariate_labels + self._outcome_labels, self._covariates.names + self._outcome_names
+        return names[labels.index(label)] if label in labels else label
 
     def _describe_gaps(self, usable: Collection[str] = ()) -> str:
         return ", ".join(f"{count:,} in {name}" for name, count in self.missing_counts().items() if name not in usable)

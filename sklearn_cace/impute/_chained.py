@@ -166,3 +166,24 @@ def _impute(table: Table, arms: list[_Arm], n_sweeps: int, seed: int) -> Draw:
         # Observed values are shifted too, but only the gaps are kept.
         completed[:, arm.rows] = (values + (arm.shifts * (arm.coding.n_levels == 0))[:, None])[:size]
     return Draw(completed, sums / np.where(counts > 0, counts, np.nan))
+
+
+class RememberingImputer(ChainedImputer):
+    """For many shifts of continuous outcomes: each chain is run once, and only the shift is applied anew."""
+
+    def __init__(self, memory: dict[int, Floats], shift: Mapping[int, Any]) -> None:
+        super().__init__(shift=shift)
+        self.memory = memory
+
+    def _sampler(self, table: Table) -> Sampler:
+        assert table.z is not None
+        chain, shifts = ChainedImputer()._sampler(table), self._shifts(table)[table.z.astype(int)].T
+
+        def draw(seed: int) -> Draw:
+            if seed not in self.memory:
+                self.memory[seed] = chain(seed).values[table.gaps]
+            values = table.values.copy()
+            values[table.gaps] = self.memory[seed]
+            return Draw(values + shifts, np.empty((0, len(values))))
+
+        return draw

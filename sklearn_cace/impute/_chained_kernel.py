@@ -77,10 +77,10 @@ def _draw_levels(log_odds: Floats, shift: float, rng: np.random.Generator) -> Fl
 
 @compiled
 def _match(fitted: Floats, wanted: Floats, n_donors: int, rng: np.random.Generator) -> Ints:
-    """For each wanted prediction, one of the nearest donors at random.
+    """For each wanted prediction, one of the nearest donors, or of any that tie with them.
 
-    Donors with the same prediction all have a chance, by Bayesian-bootstrap weights. Otherwise, with discrete
-    predictors, a few would stand for their whole cell, or its mean would be treated as known.
+    The choice is by Bayesian-bootstrap weights. With equal chances, the few donors at the edge of the data, or
+    in one cell of discrete predictors, would be treated as known to be typical, and intervals would be too narrow.
     """
     order = np.argsort(fitted)
     ranked, n = fitted[order], len(fitted)
@@ -89,18 +89,18 @@ def _match(fitted: Floats, wanted: Floats, n_donors: int, rng: np.random.Generat
         cumulative[k + 1] = cumulative[k] + rng.standard_exponential()
     chosen = np.empty(len(wanted), dtype=np.int64)
     for i in range(len(wanted)):
-        above = _first_at_least(ranked, wanted[i])
-        below, pick = above - 1, 0
-        for _ in range(1 + int(rng.random() * min(n_donors, n))):
-            if above == n or (below >= 0 and wanted[i] - ranked[below] <= ranked[above] - wanted[i]):
-                pick, below = below, below - 1
+        first = end = _first_at_least(ranked, wanted[i])
+        while end - first < min(n_donors, n):
+            if end == n or (first > 0 and wanted[i] - ranked[first - 1] <= ranked[end] - wanted[i]):
+                first -= 1
+                if first > 0 and ranked[first - 1] == ranked[first]:
+                    first = _first_at_least(ranked, ranked[first])
             else:
-                pick, above = above, above + 1
-        first, end = _first_at_least(ranked, ranked[pick]), _first_at_least(ranked, np.nextafter(ranked[pick], np.inf))
-        if end - first > 1:
-            mark = cumulative[first] + rng.random() * (cumulative[end] - cumulative[first])
-            pick = min(max(_first_at_least(cumulative, mark) - 1, first), end - 1)
-        chosen[i] = order[pick]
+                end += 1
+                if end < n and ranked[end] == ranked[end - 1]:
+                    end = _first_at_least(ranked, np.nextafter(ranked[end], np.inf))
+        mark = cumulative[first] + rng.random() * (cumulative[end] - cumulative[first])
+        chosen[i] = order[min(max(_first_at_least(cumulative, mark) - 1, first), end - 1)]
     return chosen
 
 

@@ -85,12 +85,7 @@ def plot_missingness(X: Data, y: Data, z: Data, d: Data) -> "Figure":
     from ..report._imputation import plot_patterns
 
     trial = Trial.from_data(X, y, z, d)
-    names = dict(
-        zip(
-            trial._covariate_labels + trial._outcome_labels, trial._covariates.names + trial._outcome_names, strict=True
-        )
-    )
     if not trial._gaps:
         raise ValueError("Nothing is missing, so there is no pattern to plot.")
-    gaps = pd.DataFrame(trial._gaps).rename(columns=names)
+    gaps = pd.DataFrame(trial._gaps).rename(columns=trial._plain_name)
     return plot_patterns(gaps, trial.z)

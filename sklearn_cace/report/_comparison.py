@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ..core._scales import SCALE_NAMES
 from ..core._summary import format_level
-from ._style import BLUE, GREY, literal, panels, zero_line
+from ._style import BLUE, GREY, axes, literal, panels, zero_line
 
 
 def plot_forest(table: pd.DataFrame, scales: Mapping[str, str], alpha: float) -> Figure:
@@ -19,13 +19,14 @@ def plot_forest(table: pd.DataFrame, scales: Mapping[str, str], alpha: float) ->
     tallest = max(len(rows) for _, rows in groups)
     figure, cells = panels(len(groups), most_columns=2, width=6.4, height=1.1 + 0.45 * tallest)
     for ax, ((outcome, scale_name), rows) in zip(cells, groups, strict=True):
-        _draw_rows(ax, rows)
+        draw_forest(ax, rows, scale_name, alpha)
         ax.set_title(literal(outcome), loc="left")
-        ax.set_xlabel(f"{SCALE_NAMES[scale_name].capitalize()}, with {format_level(alpha)} interval")
     return figure
 
 
-def _draw_rows(ax: Axes, rows: pd.DataFrame) -> None:
+def draw_forest(ax: Axes, rows: pd.DataFrame, scale: str, alpha: float) -> None:
+    axes(ax).locator_params("x", nbins=4)
+    ax.set_xlabel(f"{SCALE_NAMES[scale].capitalize()}, {format_level(alpha)} interval")
     zero_line(ax, vertical=True)
     numbers = rows[["effect", "lower", "upper"]].to_numpy()
     shown = np.append(numbers[np.isfinite(numbers)], 0)

@@ -51,7 +51,7 @@ def _ellipse(estimate: Estimate, pair: list[int], alpha: float) -> Floats:
 def plot_ceac(curve: pd.Series, benefit: Hashable, ax: Axes | None) -> Axes:
     ax = axes(ax)
     ax.plot(curve.index, curve.to_numpy())
-    ax.set(xlabel=_wtp_label(benefit), ylabel="Probability that treatment is cost-effective", ylim=(-0.02, 1.02))
+    ax.set(xlabel=_wtp_label(benefit), ylabel="Probability of being cost-effective", ylim=(-0.02, 1.02))
     ax.margins(x=0)
     return ax
 

@@ -93,6 +93,12 @@ def warn_if_misfitted(fitted: FittedMixture, design: Design, difference: float, 
             "or look at PrincipalStrataEM's plot_mixture() and try another family or variance.",
             FitWarning,
         )
+    elif fitted.model.family is GAUSSIAN and abs(skewness := _skewness(moments.residuals[:, 0])) > 1.5:
+        warn(
+            f"The outcome is too skewed for a normal mixture (skewness {skewness:.1f}), so its difference in means "
+            f"({difference:.4g}) is in doubt. Prefer TwoSLS, which gives {two_sls:.4g}, or try another family.",
+            FitWarning,
+        )
     elif (freer := _effect_with_own_variances(fitted)) is not None and abs(freer - two_sls) < gap - stderr / 2:
         warn(
             f'The strata\'s variances differ, which biases variance="common": with variance="stratum" the difference '
@@ -115,6 +121,10 @@ def check_model_by_likelihood(model: StrataModel, sample: Sample, design: Design
             difference,
             influence,
         )
+
+
+def _skewness(residuals: Floats) -> float:
+    return float(np.mean(residuals**3) / np.mean(residuals**2) ** 1.5)
 
 
 def _effect_with_own_variances(fitted: FittedMixture) -> float | None:

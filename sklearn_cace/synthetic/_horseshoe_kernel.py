@@ -12,7 +12,7 @@ from ..core._compiled import compiled
 from ..core._small_algebra import backward, cholesky, forward
 from ..core._typing import Floats
 
-SWEEPS_PER_DRAW = 8
+SWEEPS_PER_DRAW = 16
 
 
 @compiled

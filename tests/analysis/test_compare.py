@@ -65,6 +65,17 @@ def test_pipelines_and_repeated_classes(routing):
     assert not hasattr(own, "estimate_")
 
 
+def test_methods_by_name_and_auxiliary_columns():
+    data = simulate()
+    data["y"].iloc[:60] = np.nan
+    comparison = sc.compare(**data, estimators=["twosls"], auxiliary=["score"], n_imputations=3)
+    plain = sc.TwoSLS(missing="drop").fit(**{**data, "X": data["X"][["age"]]})
+    imputed = sc.MIEstimator(sc.ChainedImputer(), sc.TwoSLS(), 3, auxiliary=["score"], random_state=0).fit(**data)
+    assert comparison.table.effect.tolist() == approx([plain.effect(), imputed.effect()])
+    with pytest.raises(ValueError, match="Did you mean 'ThreeSLS'"):
+        sc.compare(**data, estimators=["threesl"])
+
+
 def test_another_scale_is_named_in_the_table():
     assert (
         sc.compare(**simulate(binary=True), scale="log_odds_ratio").table.estimand.str.endswith("log odds ratio").all()

@@ -1,9 +1,20 @@
+import base64
+import io
+import json
+import re
 import subprocess
 import sys
+from xml.etree import ElementTree
 
+import numpy as np
+import pandas as pd
 import pytest
+from pytest import approx
 
+import sklearn_cace as sc
 from sklearn_cace.cli import main
+
+from ..helpers import read, simulate
 
 
 def test_the_example_prints_methods_side_by_side(capsys):
@@ -27,3 +38,164 @@ def test_help_loads_no_statistics():
     )
     assert "compare" in run.stdout
     assert "numpy" not in run.stderr
+
+
+COLUMNS = ["--outcome", "y", "--assigned", "z", "--received", "d"]
+
+
+@pytest.fixture
+def frame():
+    data = simulate()
+    return data.pop("X").assign(**data, w=np.linspace(1, 2, 400), home=[f"h{k // 2}" for k in range(400)])
+
+
+@pytest.fixture
+def run(tmp_path, capsys):
+    def run(frame, *words):
+        frame.to_csv(tmp_path / "trial.csv", index=False)
+        try:
+            status = main(["compare", str(tmp_path / "trial.csv"), *map(str, words)])
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run
+
+
+def test_csv_and_json_hold_the_results_alone(frame, run):
+    frame.loc[:20, "y"] = np.nan
+    words = [
+        *COLUMNS,
+        "--covariates",
+        "age",
+        "--auxiliary",
+        "score",
+        "--weights",
+        "w",
+        "--clusters",
+        "home",
+        "--imputations",
+        3,
+        "--seed",
+        7,
+    ]
+    want = sc.compare(
+        frame[["age", "score"]],
+        frame.y,
+        frame.z,
+        frame.d,
+        sample_weight=frame.w,
+        groups=frame.home,
+        auxiliary=["score"],
+        n_imputations=3,
+        random_state=7,
+    ).table
+    for form, parse in (("csv", pd.read_csv), ("json", pd.read_json)):
+        status, out, err = run(frame, *words, "--format", form)
+        assert (status, parse(io.StringIO(out)).lower.tolist()) == (0, approx(want.lower.tolist()))
+        assert "Complete cases" in err
+
+
+def test_labels_are_mapped_as_told(frame, run):
+    frame["y"] = (frame.y > 1) * 1
+    want = run(frame, *COLUMNS, "--methods", "TwoSLS")
+    labelled = frame.assign(
+        z=frame.z + 1, d=frame.d.map({0: "none", 1: "Drug"}), y=frame.y.map({0: "alive", 1: "dead"})
+    )
+    assert run(labelled, *COLUMNS, "--methods", "TwoSLS", "--treated", 2, "drug", "--event", "dead") == want
+
+
+def test_cost_effectiveness_rows(run):
+    a = read("sim_cost_effectiveness")
+    out = run(
+        a,
+        *COLUMNS[2:],
+        "--cost",
+        "cost",
+        "--benefit",
+        "qaly",
+        "--wtp",
+        20_000,
+        "--methods",
+        "ThreeSLS",
+        "--format",
+        "json",
+    )[1]
+    economics = sc.CostEffectiveness(
+        sc.ThreeSLS().fit(None, a[["cost", "qaly"]], a.z, a.d), cost="cost", benefit="qaly"
+    )
+    rows = {row["outcome"]: row for row in json.loads(out)}
+    assert (rows["net benefit"]["lower"], rows["ICER"]["upper"]) == approx(
+        (economics.inb(20_000).lower, economics.icer().upper)
+    )
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ([*COLUMNS, "--covariates", "agee"], "Did you mean 'age'"),
+        (COLUMNS[:4], "needs --received"),
+        ([*COLUMNS, "--covariates", "home,score", "--methods", "2SLS"], "Did you mean 'TwoSLS'"),
+        ([*COLUMNS, "--covariates", "id"], "400 levels"),
+        ([*COLUMNS, "--covariates", "y"], "only one role"),
+        ([*COLUMNS, "--assigned", "arm"], "Say which is treatment with --treated"),
+        ([*COLUMNS, "--assigned", "arm", "--treated", "novel"], "'novel' is in no row"),
+        ([*COLUMNS, "--covariates", "d"], "reproduced"),
+        ([*COLUMNS, "--cost", "y"], "all three"),
+        ([*COLUMNS, "--alpha", "5"], "alpha must lie"),
+        ([*COLUMNS, "--format", "xml"], "invalid choice"),
+        ([*COLUMNS, "--report", "no/such/folder.html"], "folder that exists"),
+    ],
+)
+def test_a_mistake_gets_one_line_and_a_failing_status(frame, run, words, message):
+    status, out, err = run(
+        frame.assign(arm=frame.z.map({0: "usual", 1: "new"}), id=[f"p{k}" for k in range(400)]), *words
+    )
+    assert (status != 0, out, err.count("\n")) == (True, "", 1)
+    assert message in err
+
+
+def test_the_report_has_every_part_and_keeps_names_as_text(frame, run, tmp_path):
+    name, level = "=1+1 <script>x</script> $a_{$", "<img src=x>"
+    frame = frame.assign(site=np.resize([level, "b"], 400), qaly=frame.y.mask(frame.index < 30) + frame.score).rename(
+        columns={"y": name}
+    )
+    words = [
+        "--cost",
+        name,
+        "--benefit",
+        "qaly",
+        "--wtp",
+        3,
+        "--covariates",
+        "age",
+        "site",
+        "--methods",
+        "ThreeSLS",
+        "--imputations",
+        2,
+    ]
+    status, out, _ = run(frame, *COLUMNS[2:], *words, "--format", "csv", "--report", tmp_path / "out.html")
+    assert (status, pd.read_csv(io.StringIO(out)).outcome[0]) == (0, f"'{name}")
+
+    page = (tmp_path / "out.html").read_text("utf-8")
+    assert re.findall("<h2>(.*?)</h2>", page) == [
+        *("Findings", "Participants", "Missing data", "Effects by method", "Cost-effectiveness", "Who complies"),
+        *("If the assumptions fail", "To rerun this analysis"),
+    ]
+    assert "<script" not in page
+    assert "is left out" not in page
+    assert f"<b>{((frame.z == 1) & (frame.d == 0)).sum()}</b>" in page
+    sources = re.findall(r"<img src=(\S+)", page)
+    assert len(sources) == 10
+    images = [
+        ElementTree.fromstring(base64.b64decode(source.removeprefix('"data:image/svg+xml;base64,')[:-1]))
+        for source in sources
+    ]
+    assert any(name in "".join(image.itertext()) for image in images)
+
+
+def test_a_report_says_what_a_dose_rules_out(tmp_path):
+    data = simulate()
+    sc.compare(**{**data, "d": data["d"] / 2}).to_html(tmp_path / "out.html")
+    assert "The profile is left out" in (tmp_path / "out.html").read_text("utf-8")

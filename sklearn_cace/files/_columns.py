@@ -1,0 +1,150 @@
+"""Turn columns of text into numbers or labels, or say why that cannot be done safely."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..core._arguments import listing
+from ..core._covariates import FEW_LEVELS, MISSING_MARKS
+from ..core._warnings import warn
+
+MISSING = {"", "-", "--", "..", "\u2013", "\u2014", "n.a.", "#null!", "missing", "nat", *MISSING_MARKS}
+MISSING |= {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"}
+SENTINELS = (-9999, -999, -99, -9, 99, 999, 9999, 99999)
+
+
+def _grammar(decimal: str, grouping: str) -> re.Pattern[str]:
+    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{grouping} '\u2019][0-9]{{3}})+)"
+    return re.compile(rf"[-+]?(?:{whole}(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:[eE][-+]?[0-9]+)?")
+
+
+GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+_WITH_UNIT = re.compile(r"[^\d]{0,4}\d[\d., ]*[^\d]{0,12}")
+
+
+def _tidy(cell: Any) -> Any:
+    if not isinstance(cell, str):
+        return cell
+    text = cell.strip()
+    if text.isascii():
+        return text
+    # Full-width digits, no-break spaces and the typographic minus, but only in what is then a number.
+    plain = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
+    is_number = any(grammar.fullmatch(plain) for grammar in GRAMMARS.values())
+    return plain if is_number and not re.search("[\u00b2\u00b3\u00b9\u2070-\u209f]", text) else text
+
+
+def _value(cell: Any, decimal: str) -> float | None:
+    if not isinstance(cell, str):
+        return float(cell) if isinstance(cell, int | float | np.number) else None
+    if not GRAMMARS[decimal].fullmatch(cell):
+        return None
+    return float(re.sub(rf"[^-+0-9eE{decimal}]", "", cell).replace(",", "."))
+
+
+@dataclass
+class Cells:
+    """One column's distinct values, read with each decimal mark. Missing ones are None."""
+
+    name: Hashable
+    rows: pd.Index
+    codes: Any
+    labels: list[Any]
+    readings: dict[str, list[float | None]]
+
+    @classmethod
+    def of(cls, column: pd.Series, missing_values: Collection[str]) -> "Cells":
+        codes, distinct = pd.factorize(column.astype(object))
+        marks = MISSING | {mark.lower() for mark in missing_values}
+        labels = [None if str(cell).lower() in marks else cell for cell in map(_tidy, distinct)] + [None]
+        return cls(
+            column.name, column.index, codes, labels, {mark: [_value(x, mark) for x in labels] for mark in GRAMMARS}
+        )
+
+    def marks_shown(self) -> set[str]:
+        """The decimal marks that some value needs."""
+        pairs = zip(self.readings["."], self.readings[","], strict=True)
+        return {"." if comma is None else "," for point, comma in pairs if (point is None) != (comma is None)}
+
+    def _where(self, flagged: list[bool]) -> str:
+        first = np.flatnonzero(np.array(flagged)[self.codes])[0]
+        return f"{self.labels[self.codes[first]]!r} in row {self.rows[first]}"
+
+    def _count(self, flagged: list[bool]) -> int:
+        return int(np.array(flagged)[self.codes].sum())
+
+    def as_labels(self) -> pd.Series:
+        labels = [f"{x:.15g}" if isinstance(x, float) else x if x is None else str(x) for x in self.labels]
+        spellings: dict[str, set[str]] = {}
+        for label in filter(None, labels):
+            spellings.setdefault(label.casefold(), set()).add(label)
+        if twins := [
+            sorted(found)
+            for word, found in spellings.items()
+            if len(found) > 1 and word not in ("yes", "no", "true", "false")
+        ]:
+            warn(
+                f"{self.name!r} has the labels {listing(twins[0])}, which are taken as different. Make them one if not."
+            )
+        return pd.Series(np.array(labels, dtype=object)[self.codes], self.rows, name=self.name)
+
+    def typed(self, given_mark: str | None, file_mark: str | None) -> pd.Series:
+        point, comma = self.readings["."], self.readings[","]
+        numeric = [a is not None or b is not None for a, b in zip(point, comma, strict=True)]
+        words = [label is not None and not flag for label, flag in zip(self.labels, numeric, strict=True)]
+        cure = "Correct it, declare it a missing value, or declare the column categorical."
+        if any(words):
+            if self._count(numeric) >= self._count(words) or sum(numeric) > FEW_LEVELS:
+                raise ValueError(f"The numeric column {self.name!r} has {self._where(words)}. {cure}")
+            with_unit = [isinstance(x, str) and _WITH_UNIT.fullmatch(x) is not None for x in self.labels]
+            self._refuse_amounts(with_unit, cure)
+            return self.as_labels()
+        if any(isinstance(x, str) and x.isdigit() and len(x) > 15 for x in self.labels):
+            return self.as_labels()  # ids that floats would round
+
+        shown = self.marks_shown()
+        mark = given_mark or (shown.copy().pop() if len(shown) == 1 else "." if shown else file_mark)
+        if mark is None and any(differ := [a != b for a, b in zip(point, comma, strict=True)]):
+            raise ValueError(
+                f"{self.name!r} has {self._where(differ)}, and nothing shows whether that mark is for decimals or "
+                "for thousands. Give the decimal mark."
+            )
+        values = self.readings[mark or "."]
+        if any(unread := [flag and value is None for flag, value in zip(numeric, values, strict=True)]):
+            raise ValueError(
+                f"{self.name!r} has {self._where(unread)}, but {mark!r} as its decimal mark. Use one mark."
+            )
+        return pd.Series(np.array(values, dtype=float)[self.codes], self.rows, name=self.name)
+
+    def _refuse_amounts(self, with_unit: list[bool], cure: str) -> None:
+        """Amounts such as "12.5 kg", unlike codes such as "site 12", are not categories."""
+        amounts = [x for x, flag in zip(self.labels, with_unit, strict=True) if flag]
+        measured = any(re.search(r"\d[.,]\d|^[$£€¥]|[$£€¥%]$", x) for x in amounts)
+        has_one_unit = len({re.sub(r"^[\d., ]+", "", x) for x in amounts}) == 1 and len(amounts) > 4
+        if (measured or has_one_unit) and 2 * self._count(with_unit) > len(self.codes):
+            raise ValueError(
+                f"{self.name!r} holds numbers with a unit, such as {self._where(with_unit)}. Remove the units. {cure}"
+            )
+
+
+def check_numbers(column: pd.Series, missing_numbers: Collection[float]) -> pd.Series:
+    """Blank the declared codes for missing, and point out likely ones that were not declared."""
+    column = column.mask(column.isin(missing_numbers)) if missing_numbers else column
+    values = column.to_numpy(dtype=float, na_value=np.nan)
+    if np.isinf(values).any():
+        raise ValueError(f"{column.name!r} is infinite in row {column.index[np.isinf(values).argmax()]}. Correct it.")
+    suspect = np.isin(values, SENTINELS)
+    others = values[~suspect & ~np.isnan(values)]
+    if suspect.any() and len(others):
+        low, high = others.min(), others.max()
+        apart = [
+            x for x in np.unique(values[suspect]) if x > high + (high - low) or x < low - (high - low) or x < 0 <= low
+        ]
+        if apart:
+            warn(f"{column.name!r} has {apart[0]:g}, far from its other values. If that marks a gap, declare it.")
+    return column

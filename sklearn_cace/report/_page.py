@@ -1,0 +1,79 @@
+"""Sections of text, tables and figures, and the one self-contained page that they make."""
+
+import base64
+import io
+import os
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib
+from matplotlib.figure import Figure
+
+from ..core._summary import format_cell
+
+# Narrow enough to be read on a phone; a wider screen sets two side by side.
+FIGURE_WIDTH = 4.6
+FIGURE_STYLE: dict[Any, Any] = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "sklearn-cace",
+    "font.size": 10,
+    "text.usetex": False,
+}
+
+
+class Section:
+    """Everything given to it is text, and the template escapes it."""
+
+    def __init__(self, title: str) -> None:
+        self.title = title
+        self.blocks: list[tuple[str, Any]] = []
+
+    def heading(self, text: str) -> None:
+        self.blocks.append(("heading", text))
+
+    def lead(self, text: str) -> None:
+        self.blocks.append(("lead", text))
+
+    def text(self, text: str) -> None:
+        self.blocks.append(("text", text))
+
+    def items(self, items: Sequence[str]) -> None:
+        self.blocks.append(("items", items))
+
+    def facts(self, facts: Mapping[str, str]) -> None:
+        self.blocks.append(("facts", facts))
+
+    def flow(self, top: str, arms: Sequence[Any]) -> None:
+        self.blocks.append(("flow", (top, arms)))
+
+    def table(self, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+        """A cell that is a pair has its second part in small type beneath."""
+        cells = [
+            [[format_cell(part) for part in (cell if isinstance(cell, tuple) else (cell,))] for cell in row]
+            for row in rows
+        ]
+        self.blocks.append(("table", (header, cells)))
+
+    def figure(self, draw: Callable[..., object], description: str, *, caption: str = "", height: float = 3.3) -> None:
+        """`draw` is called with ``ax=``. Figures that follow one another share a row."""
+        with matplotlib.rc_context(FIGURE_STYLE), warnings.catch_warnings():
+            # The browser sets the text in its own fonts, so a glyph that Matplotlib lacks does not matter.
+            warnings.simplefilter("ignore", UserWarning)
+            figure, buffer = Figure((FIGURE_WIDTH, height), layout="constrained"), io.BytesIO()
+            draw(ax=figure.add_subplot())
+            figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
+        if not self.blocks or self.blocks[-1][0] != "figures":
+            self.blocks.append(("figures", []))
+        self.blocks[-1][1].append((base64.b64encode(buffer.getvalue()).decode(), description, caption))
+
+
+def write_page(path: str | os.PathLike[str], title: str, sections: Sequence[Section]) -> None:
+    source = resources.files(__package__).joinpath("page.html").read_text("utf-8")
+    environment = jinja2.Environment(
+        autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
+    )
+    Path(path).write_text(environment.from_string(source).render(title=title, sections=sections), "utf-8")
