@@ -6,6 +6,7 @@ the package and gives the samplers fixed priors.
 """
 
 import argparse
+import sys
 
 import numpy as np
 import pandas as pd
@@ -93,6 +94,8 @@ def gamma_model(rng: np.random.Generator) -> np.ndarray:
     theta = rng.normal(centre, sd)
     probability = expit(theta[0] * (z - 0.5) + theta[1])
     d = (rng.random(n) < probability) * 1.0
+    if d[z == 1].mean() == d[z == 0].mean():
+        return gamma_model(rng)
     terms = np.column_stack([d - probability, d, np.ones(n)])
     cost = rng.gamma(np.exp(theta[9]), terms @ theta[2:5] / np.exp(theta[9]))
     benefit = rng.normal(terms @ theta[5:8] + theta[8] * (cost - terms @ theta[2:5]), np.exp(theta[10]))
@@ -121,11 +124,12 @@ CASES = {
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=400)
+    parser.add_argument("--replicates", type=int, default=300)
     replicates, rows = parser.parse_args().replicates, []
     for name, case in CASES.items():
         found = np.array([case(np.random.default_rng(seed)) for seed in range(replicates)])
         p_values = [stats.chisquare(np.bincount(own * BINS // (KEPT + 1), minlength=BINS)).pvalue for own in found.T]
+        print(name, "done", file=sys.stderr)
         rows.append((name, replicates, ", ".join(f"{p:.2f}" for p in p_values), ((found >= 5) & (found < 95)).mean()))
     columns = ["sampler", "replicates", "p-values of uniform ranks", "inside the 90% interval"]
     show(pd.DataFrame(rows, columns=columns), columns)

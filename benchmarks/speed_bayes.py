@@ -1,11 +1,13 @@
 """Effective draws of the effect each second, beside JAGS. Both times include warm-up; ours includes its checks."""
 
+from collections.abc import Iterator
+
 import pandas as pd
 
 import sklearn_cace as sc
 from sklearn_cace.datasets import make_cost_effectiveness_trial, make_latent_class_trial
 
-from .timing import median_seconds, report, run_r
+from .timing import Race, median_seconds, run_r
 
 TIMED = """
 took <- system.time({
@@ -39,17 +41,15 @@ data <- list(y = trial$y, z = trial$z, complier = ifelse(trial$z == 1, trial$d, 
 """
 
 
-def beside_jags() -> None:
+def beside_jags() -> Iterator[Race]:
     cases = (
-        (sc.BFL(random_state=0), make_cost_effectiveness_trial(1000, random_state=0), BFL),
-        (sc.BayesianPrincipalStrata(random_state=0), make_latent_class_trial(1000, random_state=0), MIXTURE),
+        (sc.BFL(random_state=0), make_cost_effectiveness_trial(1000, random_state=0), BFL, 100),
+        (sc.BayesianPrincipalStrata(random_state=0), make_latent_class_trial(1000, random_state=0), MIXTURE, 30),
     )
-    for est, a, script in cases:
-        (theirs,) = run_r("rjags", script + TIMED, pd.concat([a.y, a.z, a.d], axis=1))
+    for est, a, script, target in cases:
+        theirs = run_r("rjags", script + TIMED, pd.concat([a.y, a.z, a.d], axis=1))
         (seconds,) = median_seconds(lambda est=est, a=a: est.fit(None, a.y, a.z, a.d), rounds=15)
         ours = seconds / est.convergence_.filter(like="effect", axis=0)["ess"].min()
-        report(f"`{type(est).__name__}`, 1,000 rows, for 1,000 effective draws", 1000 * ours, "JAGS", 1000 * theirs)
-
-
-if __name__ == "__main__":
-    beside_jags()
+        yield Race(
+            f"`{type(est).__name__}`, 1,000 rows, for 1,000 effective draws", 1000 * ours, "JAGS", 1000 * theirs, target
+        )

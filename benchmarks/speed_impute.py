@@ -1,11 +1,13 @@
 """Multiple imputation beside R's smcfcs and mice. Our times include the analyses and pooling; R's do not."""
 
+from collections.abc import Iterator
+
 import pandas as pd
 
 import sklearn_cace as sc
 from sklearn_cace.datasets import make_cost_effectiveness_trial, make_latent_class_trial
 
-from .timing import median_seconds, peak_bytes, report, run_r
+from .timing import Race, median_seconds, run_r
 
 SMCFCS = """
 frame <- data.frame(y = trial$y, z = trial$z, complier = ifelse(trial$z == 1, trial$d, NA))
@@ -21,31 +23,18 @@ cat(took[["elapsed"]])
 """
 
 
-def beside_smcfcs() -> None:
+def beside_smcfcs() -> Iterator[Race]:
     a = make_latent_class_trial(1000, random_state=0)
-    (theirs,) = run_r("smcfcs", SMCFCS, pd.concat([a.y, a.z, a.d], axis=1))
+    theirs = run_r("smcfcs", SMCFCS, pd.concat([a.y, a.z, a.d], axis=1))
     est = sc.MIEstimator(sc.SMCFCSImputer(n_sweeps=250), sc.StrataRegression(), 10, random_state=0)
     (ours,) = median_seconds(lambda: est.fit(None, a.y, a.z, a.d), rounds=15)
-    report("SMC MIC, 1,000 rows, 10 imputations, 250 sweeps", ours, "smcfcs", theirs)
+    yield Race("SMC MIC, 1,000 rows, 10 imputations, 250 sweeps", ours, "smcfcs", theirs, 150)
 
 
-def beside_mice() -> None:
+def beside_mice() -> Iterator[Race]:
     a = make_cost_effectiveness_trial(357, missing_y=True, random_state=0)
     X = a.X.mask(a.X.index.to_numpy()[:, None] < 13)
-    (theirs,) = run_r("mice", MICE, pd.concat([X, a.y, a.z, a.d], axis=1))
+    theirs = run_r("mice", MICE, pd.concat([X, a.y, a.z, a.d], axis=1))
     est = sc.MIEstimator(sc.ChainedImputer(), sc.ThreeSLS(), 50, random_state=0)
     (ours,) = median_seconds(lambda: est.fit(X, a.y, a.z, a.d), rounds=15)
-    report("`ChainedImputer` with `ThreeSLS`, 357 rows, 50 imputations, 10 sweeps", ours, "mice", theirs)
-
-
-def memory() -> None:
-    a = make_cost_effectiveness_trial(20_000, missing_y=True, random_state=0)
-    for m in (10, 100):
-        est = sc.MIEstimator(sc.ChainedImputer(n_sweeps=2), sc.ThreeSLS(), m, random_state=0)
-        print(m, peak_bytes(lambda est=est: est.fit(a.X, a.y, a.z, a.d)) / 1e6)
-
-
-if __name__ == "__main__":
-    beside_smcfcs()
-    beside_mice()
-    memory()
+    yield Race("`ChainedImputer` with `ThreeSLS`, 357 rows, 50 imputations, 10 sweeps", ours, "mice", theirs, 20)

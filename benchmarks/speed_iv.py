@@ -1,11 +1,13 @@
 """Least squares beside linearmodels and pyfixest: DataFrame in, validation included, robust errors out."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
 import sklearn_cace as sc
 
-from .timing import median_seconds, peak_bytes, report
+from .timing import Race, median_seconds, peer
 
 
 def make_frame(n: int, k: int) -> tuple[pd.DataFrame, list[str]]:
@@ -17,9 +19,8 @@ def make_frame(n: int, k: int) -> tuple[pd.DataFrame, list[str]]:
     return frame.assign(z=z, d=d, cost=d + frame.x0 + rng.normal(size=n), qaly=d + rng.normal(size=n)), names
 
 
-def small_trials() -> None:
-    from linearmodels import IV2SLS, IV3SLS
-
+def small_trials() -> Iterator[Race]:
+    linearmodels = peer("linearmodels")
     frame, names = make_frame(1000, 5)
     X, y, cost, z, d = frame[names], frame[["cost", "qaly"]], frame.cost, frame.z, frame.d
     exog = X.assign(one=1.0)
@@ -28,11 +29,11 @@ def small_trials() -> None:
         return sc.TwoSLS().fit(X, cost, z, d).stderr_
 
     def theirs() -> float:
-        return IV2SLS(cost, exog, d, z).fit(cov_type="robust", debiased=True).std_errors["d"]
+        return linearmodels.IV2SLS(cost, exog, d, z).fit(cov_type="robust", debiased=True).std_errors["d"]
 
     np.testing.assert_allclose(ours(), theirs(), rtol=1e-9)
     times = median_seconds(ours, theirs, rounds=25, burst=20)
-    report("`TwoSLS`, 1,000 rows, 5 covariates", times[0], "linearmodels", times[1])
+    yield Race("`TwoSLS`, 1,000 rows, 5 covariates", times[0], "linearmodels", times[1], 10)
 
     for label, own in (("shared", dict.fromkeys(y, names)), ("own", {"cost": names[:3], "qaly": names[2:]})):
         equations = {
@@ -49,16 +50,15 @@ def small_trials() -> None:
             return sc.ThreeSLS(own).fit(X, y, z, d).stderr_
 
         def their_system(equations: dict = equations) -> pd.Series:
-            return IV3SLS(equations).fit(method="gls", cov_type="robust", debiased=True).std_errors
+            return linearmodels.IV3SLS(equations).fit(method="gls", cov_type="robust", debiased=True).std_errors
 
         np.testing.assert_allclose(our_system(), their_system()[["cost_d", "qaly_d"]], rtol=0.01)
         times = median_seconds(our_system, their_system, rounds=25, burst=20)
-        report(f"`ThreeSLS`, 1,000 rows, 2 outcomes, {label} covariates", times[0], "linearmodels", times[1])
+        yield Race(f"`ThreeSLS`, 1,000 rows, 2 outcomes, {label} covariates", times[0], "linearmodels", times[1], 10)
 
 
-def large_trial() -> None:
-    import pyfixest
-
+def large_trial() -> Iterator[Race]:
+    pyfixest = peer("pyfixest")
     frame, names = make_frame(1_000_000, 20)
     for label, data in (("", frame), (", condition number 2e5", frame.assign(x1=frame.x0 + 1e-5 * frame.x1))):
         arguments = data[names], data.cost, data.z, data.d
@@ -70,11 +70,7 @@ def large_trial() -> None:
             return pyfixest.feols(f"cost ~ {' + '.join(names)} | d ~ z", data, vcov="HC1").se()["d"]
 
         np.testing.assert_allclose(ours(), theirs(), rtol=1e-5)
-        times = median_seconds(ours, theirs, rounds=3)
-        report(f"`TwoSLS`, 1,000,000 rows, 20 covariates{label}", times[0], "pyfixest", times[1])
-        print(f"Extra memory: {peak_bytes(ours) / sum(part.to_numpy().nbytes for part in arguments):.2f} x the input")
-
-
-if __name__ == "__main__":
-    small_trials()
-    large_trial()
+        times = median_seconds(ours, theirs, rounds=2)
+        yield Race(
+            f"`TwoSLS`, 1,000,000 rows, 20 covariates{label}", times[0], "pyfixest", times[1], None if label else 10
+        )

@@ -1,13 +1,14 @@
 """California's tobacco programme beside pysyncon. It needs the panel of Abadie, Diamond and Hainmueller (2010)."""
 
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import pandas as pd
 
 import sklearn_cace as sc
 
-from .timing import duration, median_seconds, report
+from .timing import Missing, Race, median_seconds
 
 MEANS = ["lnincome", "retprice", "age15to24"]
 SPECIAL = [("beer", range(1984, 1989)), *(("cigsale", [year]) for year in (1975, 1980, 1988))]
@@ -19,7 +20,7 @@ def california(path: Path) -> tuple[pd.DataFrame, dict]:
     return frame, sc.panel_from_long(frame, **names, treated="California", start=1989, predictors=predictors)
 
 
-def beside_pysyncon(path: Path) -> None:
+def beside_pysyncon(path: Path) -> Iterator[Race]:
     from pysyncon import Dataprep, Synth
 
     (frame, panel), est, peer = california(path), sc.SyntheticControl(), Synth()
@@ -43,12 +44,15 @@ def beside_pysyncon(path: Path) -> None:
         )
     )
     fits = f"mean squared gap {-est.score(panel['X'], panel['y'], panel['d']):.3f} against {peer.mspe():.3g}"
-    report(f"`SyntheticControl`, California, 7 predictors ({fits})", ours, "pysyncon", time.perf_counter() - start)
+    yield Race(f"`SyntheticControl`, California, 7 predictors ({fits})", ours, "pysyncon", time.perf_counter() - start)
 
 
-def bayesian(path: Path) -> None:
+def bayesian_california(path: Path | None) -> Iterator[str]:
+    if path is None:
+        raise Missing("the California panel (--prop99)")
     panel = california(path)[1]
     for prior in ("horseshoe", "horseshoe_simplex"):
         est = sc.BayesianSyntheticControl(prior, random_state=0)
         (seconds,) = median_seconds(lambda est=est: est.fit(panel["X"], panel["y"], panel["d"]), rounds=1)
-        print(prior, duration(seconds), est.convergence_["ess"].min())
+        draws = est.convergence_.loc["effect", "ess"]
+        yield f'`BayesianSyntheticControl("{prior}")` on California: {draws:,.0f} effective draws of the effect in {seconds:.1f} s.'

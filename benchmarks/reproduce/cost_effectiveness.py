@@ -11,6 +11,12 @@ from sklearn_cace.datasets import make_cost_effectiveness_trial
 from .common import Runner, beside_published, show, with_factors
 
 DISTRIBUTIONS = ["normal", "gamma", "inverse_gaussian"]
+ALL_SCENARIOS = {
+    "n": [100, 1000],
+    "noncompliance": [0.3, 0.7],
+    "rho": [0.4, -0.4, 0.8, -0.8],
+    "cost_distribution": DISTRIBUTIONS,
+}
 CONTRASTS = {"inb": make_cost_effectiveness_trial().net_benefit_weights}
 
 
@@ -25,12 +31,11 @@ class SeparateTwoSLS(sc.TwoSLS):
 if __name__ == "__main__":
     runner = Runner(__doc__, ["costs-all", "costs-table-2", "costs-ubgn"])
     table_2 = {"n": [100], "noncompliance": [0.3], "rho": [0.4, -0.4]}
-    everything = {"n": [100, 1000], "noncompliance": [0.3, 0.7], "rho": [0.4, -0.4, 0.8, -0.8]}
     quick = {"n_chains": 1, "n_warmup": 50}
     # The paper's least squares have classical errors; "3SLS, robust" is our default.
     parts = {
         "costs-all": (
-            {**everything, "cost_distribution": DISTRIBUTIONS},
+            ALL_SCENARIOS,
             {
                 "2SLS": SeparateTwoSLS("classical"),
                 "3SLS": sc.ThreeSLS(cov_type="classical"),
