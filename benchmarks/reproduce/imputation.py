@@ -42,8 +42,9 @@ if __name__ == "__main__":
     # A covariate's coefficient is not an effect of treatment, so this part cannot go through run_study.
     if "square" in runner.options.parts:
         imputers = {
-            "ChainedImputer": sc.ChainedImputer(),
-            "SMCFCSImputer": sc.SMCFCSImputer(interactions=[("x", "x")], n_sweeps=20, rejection_limit=100_000),
+            "chained, normal draws": sc.ChainedImputer("normal"),
+            "chained, matching": sc.ChainedImputer(),
+            "SMCFCSImputer": sc.SMCFCSImputer(interactions=[("x", "x")], n_sweeps=20),
         }
         seeds = range(runner.options.replicates or 200)
         rows = [

@@ -12,6 +12,7 @@ from ._typing import Floats, Ints
 STRATA = ("compliers", "never_takers", "always_takers")
 COMPLIER, NEVER_TAKER, ALWAYS_TAKER = range(3)
 UNKNOWN = -1
+_DTYPE = pd.CategoricalDtype(STRATA)
 _NON_COMPLIER = -2
 _LABELS = {
     **dict.fromkeys(("complier", "c", "1", "true", "yes"), COMPLIER),
@@ -31,7 +32,7 @@ def non_complier(d: Floats) -> Ints:
 
 
 def as_labels(strata: Ints) -> pd.Categorical:
-    return pd.Categorical.from_codes(strata, STRATA, validate=False)
+    return pd.Categorical.from_codes(strata, dtype=_DTYPE, validate=False)
 
 
 def code_strata(column: Any, z: Floats, d: Floats) -> Ints:

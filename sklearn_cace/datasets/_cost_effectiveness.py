@@ -13,6 +13,7 @@ from ._common import assignment_and_receipt, equal_arms
 COST_EFFECT, QALY_EFFECT = 0.4, 0.2
 COST_SHAPE = 4
 # Costs are in thousands of pounds and QALYs in tenths; a QALY is worth 30,000 pounds.
+EFFECTS = pd.Series({"cost": COST_EFFECT, "qaly": QALY_EFFECT})
 NET_BENEFIT_WEIGHTS = {"cost": -1000.0, "qaly": 3000.0}
 
 
@@ -72,7 +73,7 @@ def make_cost_effectiveness_trial(
     cost_noise, other_noise = rng.standard_normal((2, n))
     cost = _costs(1.2 + COST_EFFECT * d + 0.16 * confounder, cost_noise, cost_distribution)
     qaly = 0.5 + QALY_EFFECT * d + 0.04 * confounder + 0.1 * (rho * cost_noise + np.sqrt(1 - rho**2) * other_noise)
-    X, complete = None, pd.DataFrame({"cost": cost, "qaly": qaly})
+    X, complete = None, pd.DataFrame(np.array([cost, qaly]).T, columns=EFFECTS.index.copy())
     y = complete.copy()
     if missing_y:
         baseline = rng.standard_normal(n)
@@ -80,14 +81,13 @@ def make_cost_effectiveness_trial(
         # Most who lack one outcome lack the other too.
         lost = rng.logistic(size=(n, 1)) + 0.5 * rng.standard_normal((n, 2))
         y = complete.mask(lost < (0.3 - 0.8 * d - baseline * (0.4 + 0.8 * z))[:, None])
-    effects = {"cost": COST_EFFECT, "qaly": QALY_EFFECT}
-    net_benefit = sum(NET_BENEFIT_WEIGHTS[name] * effect for name, effect in effects.items())
+    net_benefit = NET_BENEFIT_WEIGHTS["cost"] * COST_EFFECT + NET_BENEFIT_WEIGHTS["qaly"] * QALY_EFFECT
     return Bunch(
         X=X,
         y=y,
         y_complete=complete,
         **assignment_and_receipt(z, strata),
-        truth=Bunch(difference=pd.Series(effects), net_benefit=net_benefit),
+        truth=Bunch(difference=EFFECTS.copy(), net_benefit=net_benefit),
         net_benefit_weights=dict(NET_BENEFIT_WEIGHTS),
     )
 

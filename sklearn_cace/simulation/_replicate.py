@@ -8,6 +8,8 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
+from sklearn.base import clone
 
 from ..core._arguments import listing
 from ..core._base import CACEEstimator
@@ -61,14 +63,22 @@ class Plan:
     def fresh(self, estimator: str, seed: int) -> Any:
         return seeded_clone(self.estimators[estimator], _derive(seed, estimator, 0))
 
-    def run(self, scenario: str, replicate: int) -> list[Row]:
+    def reusable(self) -> dict[str, Any]:
+        """A clone of each estimator that draws nothing and so can be refitted, since cloning takes as long as a fit."""
+        ours = {name: est for name, est in self.estimators.items() if isinstance(est, CACEEstimator)}
+        return {name: clone(est) for name, est in ours.items() if "random_state" not in est.get_params(deep=False)}
+
+    def run(self, scenario: str, replicate: int, reusable: dict[str, Any]) -> list[Row]:
         data, seed, rows = self.generate(scenario, replicate), self.seed(scenario, replicate), []
         validated = cache(lambda: _trial(data))
         for name in self.estimators:
             with holding_warnings() as held:
                 try:
-                    fitted = fit(self.fresh(name, seed), data, validated)
-                    lower, upper = (np.atleast_1d(limit) for limit in fitted.conf_int(self.alpha))
+                    fitted = fit(reusable[name] if name in reusable else self.fresh(name, seed), data, validated)
+                    has_own_interval = type(fitted).conf_int is not CACEEstimator.conf_int
+                    lower, upper = map(
+                        np.atleast_1d, (fitted if has_own_interval else fitted.estimate_).conf_int(self.alpha)
+                    )
                 except Exception as error:
                     message = f"{type(error).__name__}: {error}"
                     rows.append(
@@ -96,22 +106,18 @@ class Plan:
 
 def fit(estimator: Any, data: Mapping[str, Any], validated: Callable[[], Trial] | None = None) -> Any:
     """Fit to a generator's result, and return the estimator that holds the estimate."""
-    accepted = _fit_arguments(type(final_estimator(estimator)))  # type: ignore[arg-type]
     if validated is not None and isinstance(estimator, CACEEstimator) and type(estimator).fit is CACEEstimator.fit:
         return estimator._fit_trial(validated())
+    accepted = inspect.signature(final_estimator(estimator).fit).parameters
     names = ["sample_weight", "groups", *(name for name in OPTIONAL_DATA if name in accepted)]
     return fit_wrapped(estimator, data.get("X"), data["y"], **{name: data.get(name) for name in names})
 
 
 def run_batch(task: tuple[Plan, str, list[int]]) -> list[Row]:
     plan, scenario, replicates = task
+    reusable = plan.reusable()
     with one_thread():
-        return [row for replicate in replicates for row in plan.run(scenario, replicate)]
-
-
-@cache
-def _fit_arguments(kind: Any) -> set[str]:
-    return set(inspect.signature(kind.fit).parameters)
+        return [row for replicate in replicates for row in plan.run(scenario, replicate, reusable)]
 
 
 def _trial(data: Mapping[str, Any]) -> Trial:
@@ -130,8 +136,9 @@ def _true_effects(truth: Any, estimate: Estimate) -> Any:
             f"The scenario's truth has no {estimate.scale!r}, the estimator's scale: only {listing(by_scale)}."
         )
     value = by_scale[estimate.scale]
-    if hasattr(value, "keys") and all(name in value for name in estimate.names):
-        value = [value[name] for name in estimate.names]
+    by_name = dict(zip(value.index.tolist(), value.tolist(), strict=True)) if isinstance(value, pd.Series) else value
+    if isinstance(by_name, Mapping) and all(name in by_name for name in estimate.names):
+        value = [by_name[name] for name in estimate.names]
     effects = np.atleast_1d(np.asarray(value, dtype=float))
     if effects.shape != estimate.effect.shape:
         raise ValueError(f"The scenario's truth must hold one effect for each of {listing(estimate.names)}.")
