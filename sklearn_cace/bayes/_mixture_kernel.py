@@ -100,7 +100,8 @@ def log_posterior(m: Mixture, theta: Floats, gradient: Floats, with_gradient: bo
         constant_slope[c] = 0.5 if family == GAUSSIAN else value * (log_value + 1 - _digamma(value))
 
     log_odds, shares, joint, by_eta, by_spread = np.zeros(3), np.zeros(3), np.zeros(2), np.zeros(2), np.zeros(2)
-    log_total = 0.0
+    # Logarithms are the main cost, so factors near 1 are multiplied up and their logarithm is taken seldom.
+    odds, product, divisors = 1.0, 1.0, np.ones(2)
     for i in range(len(y)):
         if i == 0 or width > 1:
             odds = 1.0
@@ -110,7 +111,6 @@ def log_posterior(m: Mixture, theta: Floats, gradient: Floats, with_gradient: bo
                     value += theta[s * width + k] * strata_x[i, k - 1]
                 log_odds[s + 1], shares[s + 1] = value, math.exp(value)
                 odds += shares[s + 1]
-            log_total = math.log(odds)
             for s in range(n_others):
                 shares[s + 1] /= odds
         offset, count, is_observed = 0.0, 1 + (candidates[i, 1] >= 0), not math.isnan(y[i])
@@ -119,7 +119,7 @@ def log_posterior(m: Mixture, theta: Floats, gradient: Floats, with_gradient: bo
 
         for j in range(count):
             c = components[i, j]
-            eta, kernel, slope = theta[intercepts + c] + offset, 0.0, 0.0
+            eta, kernel, slope, divisors[j] = theta[intercepts + c] + offset, 0.0, 0.0, 1.0
             if not is_observed:
                 joint[j], by_eta[j], by_spread[j] = log_odds[candidates[i, j]], 0.0, 0.0
                 continue
@@ -128,7 +128,7 @@ def log_posterior(m: Mixture, theta: Floats, gradient: Floats, with_gradient: bo
                 kernel = -0.5 * slope * slope
             elif family == BINOMIAL:
                 tail = math.exp(-abs(eta))
-                kernel = y[i] * eta - max(eta, 0.0) - math.log(1 + tail)
+                kernel, divisors[j] = y[i] * eta - max(eta, 0.0), 1 + tail
                 slope = y[i] - (1.0 if eta > 0 else tail) / (1 + tail)
             elif family == POISSON:
                 slope = y[i] - math.exp(eta)
@@ -139,12 +139,18 @@ def log_posterior(m: Mixture, theta: Floats, gradient: Floats, with_gradient: bo
             joint[j] = log_odds[candidates[i, j]] + precision[c] * kernel + constant[c]
             by_eta[j], by_spread[j] = precision[c] * slope, precision[c] * kernel + constant_slope[c]
 
-        first, row = 1.0, joint[0]
+        first, row, factor = 1.0, joint[0], 1 / divisors[0]
         if count == 2:
-            tail = math.exp(-abs(joint[1] - joint[0]))
-            first = (1.0 if joint[0] > joint[1] else tail) / (1 + tail)
-            row = max(joint[0], joint[1]) + math.log(1 + tail)
-        total += weights[i] * (row - log_total)
+            tail, row = math.exp(-abs(joint[1] - joint[0])), max(joint[0], joint[1])
+            own = factor * (1.0 if joint[0] > joint[1] else tail)
+            factor = own + (tail if joint[0] > joint[1] else 1.0) / divisors[1]
+            first = own / factor
+        total += weights[i] * row
+        if weights[i] == 1 and odds < 1e100 and 1e-100 < product < 1e100:
+            product *= factor / odds
+        else:
+            total += weights[i] * math.log(factor / odds) + math.log(product)
+            product = 1.0
 
         if not with_gradient:
             continue
@@ -163,7 +169,7 @@ def log_posterior(m: Mixture, theta: Floats, gradient: Floats, with_gradient: bo
             gradient[s * width] += excess
             for k in range(1, width):
                 gradient[s * width + k] += excess * strata_x[i, k - 1]
-    return total
+    return total + math.log(product)
 
 
 @compiled
