@@ -14,12 +14,13 @@ _EXPORTS = {
         "ICER",
         "Comparison",
         "CostEffectiveness",
-        "compare",
+        "Heterogeneity",
         "InequalityCheck",
         "Sensitivity",
         "balke_pearl_bounds",
         "baseline_balance",
         "check_instrumental_inequalities",
+        "compare",
         "complier_profile",
         "plot_baseline_balance",
         "plot_complier_profile",
@@ -39,6 +40,7 @@ _EXPORTS = {
         "WeakInstrumentWarning",
     ],
     "files": ["read_data"],
+    "forest": ["InstrumentalForest"],
     "impute": [
         "ChainedImputer",
         "MIEstimator",
@@ -48,7 +50,7 @@ _EXPORTS = {
         "plot_missingness",
         "pool",
     ],
-    "iv": ["TSRI", "AsTreated", "IntentionToTreat", "PerProtocol", "ThreeSLS", "TwoSLS"],
+    "iv": ["TSRI", "AsTreated", "DoublyRobustCACE", "IntentionToTreat", "PerProtocol", "ThreeSLS", "TwoSLS"],
     "simulation": ["Study", "cace_power", "cace_sample_size", "load_study", "run_study", "scenario_grid"],
     "strata": ["PrincipalStrataEM", "StrataRegression"],
     "synthetic": ["BayesianSyntheticControl", "Placebos", "SyntheticControl", "panel_from_long"],
@@ -61,6 +63,7 @@ if TYPE_CHECKING:
     from .analysis import ICER as ICER
     from .analysis import Comparison as Comparison
     from .analysis import CostEffectiveness as CostEffectiveness
+    from .analysis import Heterogeneity as Heterogeneity
     from .analysis import InequalityCheck as InequalityCheck
     from .analysis import Sensitivity as Sensitivity
     from .analysis import balke_pearl_bounds as balke_pearl_bounds
@@ -85,15 +88,17 @@ if TYPE_CHECKING:
     from .core import Trial as Trial
     from .core import WeakInstrumentWarning as WeakInstrumentWarning
     from .files import read_data as read_data
+    from .forest import InstrumentalForest as InstrumentalForest
     from .impute import ChainedImputer as ChainedImputer
-    from .impute import MiceForestImputer as MiceForestImputer
     from .impute import MIEstimator as MIEstimator
+    from .impute import MiceForestImputer as MiceForestImputer
     from .impute import Pooled as Pooled
     from .impute import SMCFCSImputer as SMCFCSImputer
     from .impute import plot_missingness as plot_missingness
     from .impute import pool as pool
     from .iv import TSRI as TSRI
     from .iv import AsTreated as AsTreated
+    from .iv import DoublyRobustCACE as DoublyRobustCACE
     from .iv import IntentionToTreat as IntentionToTreat
     from .iv import PerProtocol as PerProtocol
     from .iv import ThreeSLS as ThreeSLS

@@ -4,6 +4,7 @@ from ._bounds import InequalityCheck, balke_pearl_bounds, check_instrumental_ine
 from ._compare import compare
 from ._comparison import Comparison
 from ._cost_effectiveness import ICER, CostEffectiveness
+from ._heterogeneity import Heterogeneity
 from ._profile import baseline_balance, complier_profile, plot_baseline_balance, plot_complier_profile
 from ._sensitivity import (
     Sensitivity,
@@ -16,6 +17,7 @@ __all__ = [
     "ICER",
     "Comparison",
     "CostEffectiveness",
+    "Heterogeneity",
     "InequalityCheck",
     "Sensitivity",
     "balke_pearl_bounds",

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pytest
 from sklearn.base import clone
+from sklearn.linear_model import LinearRegression
 
 import sklearn_cace as sc
 
@@ -55,6 +56,17 @@ CASES = [
         **BAYESIAN,
         several_outcomes=False,
         uses_gaps_in=("y",),
+    Case(sc.UnadjustedBayes(**QUICK), **BAYESIAN, uses_gaps_in=("X", "y")),
+    Case(sc.BayesianPrincipalStrata(**QUICK), **BAYESIAN, several_outcomes=False, uses_gaps_in=("y",)),
+    Case(
+        sc.DoublyRobustCACE(LinearRegression(), LinearRegression(), cv=3, allocation=0.5, random_state=0),
+        deterministic=False,
+    ),
+    Case(
+        sc.InstrumentalForest(16, min_samples_leaf=15, linear_trend=0, random_state=0),
+        deterministic=False,
+        several_outcomes=False,
+        uses_gaps_in=("X",),
     ),
 ]
 
