@@ -100,7 +100,7 @@ def accuracy(options: argparse.Namespace) -> None:
 
 def analysis_row(trial: Bunch, seed: int, options: argparse.Namespace, cv: int | None = None) -> dict:
     """Each interval against the true effect among the compliers of the rows that it describes."""
-    forest = sc.InstrumentalForest(200, random_state=seed, n_jobs=options.n_jobs)
+    forest = sc.InstrumentalForest(200 if cv is None else 50, random_state=seed, n_jobs=options.n_jobs)
     if cv is None:
         forest.fit(**arguments(trial))
     found = sc.Heterogeneity(forest, **arguments(trial), better="lower", cv=cv, random_state=seed)
@@ -144,9 +144,8 @@ def null(options: argparse.Namespace) -> None:
         return make_lottery_trial(2000, effect="constant", random_state=seed)
 
     show("lottery, out of bag", [analysis_row(lottery(seed), seed, options) for seed in range(count)])
-    show("lottery, 3 folds", [analysis_row(lottery(seed), seed, options, 3) for seed in range(count // 10)])
-    for label, make in (("clusters", cluster_trial), ("discrete", discrete_trial)):
-        show(f"{label}, out of bag", [analysis_row(make(seed), seed, options) for seed in range(count // 3)])
+    show("clusters, out of bag", [analysis_row(cluster_trial(seed), seed, options) for seed in range(count // 3)])
+    show("discrete, 5 folds", [analysis_row(discrete_trial(seed), seed, options, 5) for seed in range(count // 5)])
 
 
 def coverage(options: argparse.Namespace) -> None:

@@ -24,7 +24,8 @@ class Heterogeneity:
 
     Every result rests on predictions made without the row or its cluster. An `InstrumentalForest` gives
     them out of bag: it is used as it is if it was fitted to these very data, and a copy is fitted otherwise.
-    Anything else is copied and cross-fitted. Effects are among compliers, and allow for the covariates.
+    Anything else is copied and cross-fitted, as is a forest where over 3% of rows share the same covariates.
+    Effects are among compliers, and allow for the covariates.
     Intervals in predicted groups are widened where the predictions are mostly noise: see docs/heterogeneity.md.
 
     Parameters

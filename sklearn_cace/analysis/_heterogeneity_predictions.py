@@ -1,5 +1,6 @@
 """Each row's predicted effect and doubly robust scores, all made without that row or its cluster."""
 
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,17 +10,20 @@ from scipy.stats import rankdata
 from sklearn import get_config
 from sklearn.pipeline import Pipeline
 
-from ..core._arguments import as_generator, check_choice
+from ..core._arguments import as_generator
 from ..core._design import build_design
 from ..core._parallel import run_tasks, spawn_seeds
 from ..core._trial import Trial
 from ..core._typing import Floats, Ints, Seed
+from ..core._warnings import CACEWarning, holding_warnings, warn
+from ..core._wrappers import seeded_clone
 from ..forest._instrumental import InstrumentalForest, fingerprint
 from ..iv._doubly_robust_folds import cross_fitting_splits
-from ..iv._doubly_robust_learners import Regression, cross_fit_scores, seeded_clone
-from ..iv._doubly_robust_scores import Scores, fill_gaps, known_allocation, model_matrix, with_gaps_allowed_in_x
+from ..iv._doubly_robust_learners import Regression, cross_fit_scores
+from ..iv._doubly_robust_scores import Scores, fill_gaps, known_allocation, model_matrix
 
 DEFAULT_FOLDS = 5
+COMMON_PATTERN = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +31,10 @@ class Predictions:
     """The rows in use, and what was predicted for each."""
 
     trial: Trial
+    #: The typical prediction of the rank that a row has under the model that never saw it.
     effects: Floats
+    #: That model's prediction for the row, less its mean prediction for all rows.
+    departures: Floats
     scores: Scores
     source: str
     #: What the estimator's own fits warned of.
@@ -47,24 +54,31 @@ def held_out_predictions(
         raise ValueError(f'Heterogeneity compares differences in means. Set scale="difference", not {last.scale!r}.')
     trial = _usable_rows(trial, getattr(last, "missing", "raise"))
     rng = as_generator(random_state)
-    if isinstance(estimator, InstrumentalForest) and cv is None:
+    if isinstance(estimator, InstrumentalForest) and cv is None and not _is_coarse(trial):
         return _out_of_bag(estimator, trial, spawn_seeds(rng, 1)[0], n_jobs, progress)
 
     trial._check_arms()
     splits = cross_fitting_splits(DEFAULT_FOLDS if cv is None else cv, trial, rng)
     seeds = spawn_seeds(rng, len(splits))
-    tasks = ((seeded_clone(estimator, seed), trial, train) for seed, (train, _) in zip(seeds, splits, strict=True))
+    tasks = ((_fresh(estimator, seed), trial, train) for seed, (train, _) in zip(seeds, splits, strict=True))
     results = run_tasks(_fit_fold, tasks, total=len(splits), n_jobs=n_jobs, progress=progress, label="Folds")
-    places, common, messages = np.empty(len(trial)), np.zeros(len(trial)), []
+    (places, departures, common), messages = np.zeros((3, len(trial))), {}
     for (predicted, warned), (_, test) in zip(results, splits, strict=True):
         # A fold's model errs against that fold's own outcomes, so comparing predictions across folds would bias
         # the groups. A row is ranked by its own model, and gets the models' mean prediction of that rank.
         places[test] = rankdata(predicted)[test] - 1
+        departures[test] = predicted[test] - np.average(predicted, weights=trial._weights)
         common += np.sort(predicted) / len(splits)
-        messages += warned
+        messages.update(warned)
+    for message, category in messages.items():
+        warn(message, category)
     effects = np.interp(places, np.arange(len(trial)), common)
     scores = _default_scores(trial, getattr(last, "allocation", None), rng, n_jobs, progress)
-    return Predictions(trial, effects, scores, f"cross-fitted over {len(splits)} folds", messages)
+    return Predictions(trial, effects, departures, scores, f"cross-fitted over {len(splits)} folds", list(messages))
+
+
+def _fresh(estimator: Any, seed: int) -> Any:
+    return seeded_clone(estimator, seed, keep_seeds=True) if hasattr(estimator, "get_params") else deepcopy(estimator)
 
 
 def _last_step(estimator: Any) -> Any:
@@ -76,32 +90,38 @@ def _last_step(estimator: Any) -> Any:
 
 
 def _usable_rows(trial: Trial, missing: str) -> Trial:
-    if len(trial._outcome_names) > 1:
-        raise ValueError("Heterogeneity takes one outcome at a time. Pass one column of y.")
+    trial._require_one_outcome("Heterogeneity")
     if not trial._covariates.columns:
         raise ValueError("Heterogeneity needs covariates by which the effect may vary. Pass X.")
-    check_choice("missing", missing, ("raise", "drop"))
-    trial = with_gaps_allowed_in_x(trial)
-    if missing == "raise" and trial._gaps:
+    if missing != "drop" and (gaps := trial._describe_gaps(trial._covariate_labels)):
         raise ValueError(
-            f"Heterogeneity cannot use missing values (NaN): {trial._describe_gaps()}. Leave those rows out, or set "
+            f"Heterogeneity cannot use missing values (NaN): {gaps}. Leave those rows out, or set "
             'missing="drop" on the estimator.'
         )
-    return replace(trial.complete_cases(), _y_is_1d=True)
+    return trial._without_gaps(trial._covariate_labels)
+
+
+def _is_coarse(trial: Trial) -> bool:
+    """Whether many rows share the same covariates.
+
+    Leaving out one row then hardly ever changes the order of these few large cells, so out-of-bag groups would
+    in effect be chosen by their own outcomes. Leaving out a whole fold does change it.
+    """
+    counts = pd.DataFrame(trial._covariates.values).value_counts(dropna=False)
+    return bool(counts.max() > max(COMMON_PATTERN * len(trial), 1))
 
 
 def _out_of_bag(
     forest: InstrumentalForest, trial: Trial, seed: int, n_jobs: int | None, progress: bool | None
 ) -> Predictions:
     if not (forest.__sklearn_is_fitted__() and forest._fingerprint == fingerprint(trial)):
-        forest = seeded_clone(forest, seed)
+        forest = _fresh(forest, seed)
         given = {"n_jobs": n_jobs, "progress": progress}
         forest.set_params(**{name: value for name, value in given.items() if value is not None})._fit_trial(trial)
-    effects = forest._comparable_effects
-    return Predictions(trial, effects, forest._scores, "out of bag", forest._warnings)
+    return Predictions(trial, forest._ranked, forest._departures, forest._scores, "out of bag", forest._warnings)
 
 
-def _fit_fold(task: tuple[Any, Trial, Ints]) -> tuple[Floats, list[str]]:
+def _fit_fold(task: tuple[Any, Trial, Ints]) -> tuple[Floats, dict[str, type[CACEWarning]]]:
     """Fit to the training rows and predict for all."""
     estimator, trial, train = task
     seen = trial._take(train)
@@ -116,20 +136,16 @@ def _fit_fold(task: tuple[Any, Trial, Ints]) -> tuple[Floats, list[str]]:
         prefix += f"{name}__"
     metadata = {"z": seen.z, "d": seen.d, "sample_weight": seen.sample_weight, "groups": seen.groups}
     given = {prefix + name: value.copy() for name, value in metadata.items() if value is not None}
-    estimator.fit(_table(seen), seen._outcomes[:, 0].copy(), **given)
-    predict = estimator.effect if hasattr(estimator, "effect") else estimator.predict
-    effects = np.ravel(np.asarray(predict(_table(trial)), dtype=float))
+    with holding_warnings() as held:
+        estimator.fit(seen._covariates.as_given(), seen._outcomes[:, 0].copy(), **given)
+        effects = np.ravel(np.asarray(_predict(estimator, trial._covariates.as_given()), dtype=float))
     if len(effects) != len(trial) or not np.isfinite(effects).all():
         raise ValueError(f"{type(_last_step(estimator)).__name__}.effect(X) must give one finite number for each row.")
-    return effects, getattr(_last_step(estimator), "_warnings", [])
+    return effects, held
 
 
-def _table(trial: Trial) -> pd.DataFrame | Floats:
-    """The covariates in the kind of container that the user gave."""
-    covariates = trial._covariates
-    if covariates.is_named or any(column.levels is not None for column in covariates.columns):
-        return covariates.to_frame(pd.RangeIndex(len(trial)))
-    return covariates.values.copy()
+def _predict(estimator: Any, X: Any) -> Any:
+    return estimator.effect(X) if hasattr(estimator, "effect") else estimator.predict(X)
 
 
 def _default_scores(

@@ -37,24 +37,16 @@ class Tables(Predictions):
         return self.scores.values
 
     @cached_property
-    def centred(self) -> Floats:
-        centred = self.effects - np.average(self.effects, weights=self.weights)
-        if np.ptp(centred) <= 1e-9 * np.abs(self.effects).max():
-            raise ValueError(
-                "The estimator predicts the same effect for everyone, so there is nothing to rank. Use one that "
-                "models heterogeneity, such as InstrumentalForest, with leaves small enough for the trial."
-            )
-        return centred
-
-    @cached_property
     def ranks(self) -> Floats:
-        return weighted_ranks(self.centred, self.weights)
+        self._check_predictions_vary()
+        return weighted_ranks(self.effects, self.weights)
 
     @cached_property
     def slope(self) -> Estimate:
         """The slope of compliers' effects on the predictions, with the variance that fixed predictions would give."""
-        spread = self.centred.std()
-        basis = np.column_stack([np.ones(len(self.trial)), self.centred / spread])
+        self._check_predictions_vary()
+        spread = self.departures.std()
+        basis = np.column_stack([np.ones(len(self.trial)), self.departures / spread])
         coefficients, influence = project(basis, self.values, self.weights)
         cov, df = sandwich(influence[:, 1:] / spread, self.trial.groups, 2)
         return Estimate(("slope",), coefficients[1:] / spread, cov, df)
@@ -178,6 +170,13 @@ class Tables(Predictions):
         weights = self.weights[rows]
         predicted = float(np.average(self.effects[rows], weights=weights))
         return int(rows.sum()), weights.sum() / self.weights.sum(), predicted
+
+    def _check_predictions_vary(self) -> None:
+        if np.ptp(self.departures) <= 1e-9 * np.abs(self.effects).max() or np.ptp(self.effects) == 0:
+            raise ValueError(
+                "The estimator predicts the same effect for everyone, so there is nothing to rank. Use one that "
+                "models heterogeneity, such as InstrumentalForest, with leaves small enough for the trial."
+            )
 
     def _check_group(self, rows: Bools, name: str, cure: str) -> None:
         group = self.trial._take(rows)

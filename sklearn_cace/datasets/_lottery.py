@@ -5,9 +5,10 @@ import pandas as pd
 from scipy.special import expit
 from sklearn.utils import Bunch
 
-from ..core._arguments import as_generator, check_choice, check_count
+from ..core._arguments import as_generator, check_between, check_choice, check_count
+from ..core._strata import COMPLIER, NEVER_TAKER
 from ..core._typing import Floats, Seed
-from ._common import COMPLIER, NEVER_TAKER, assignment_and_receipt, check_between
+from ._common import assignment_and_receipt
 
 EFFECTS = ("interaction", "smooth", "step", "constant")
 DIAGNOSES = {"hypertension": 0.18, "diabetes": 0.07, "asthma": 0.19, "depression": 0.34}

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Tags
 
-from ..core._arguments import check_alpha, check_count
+from ..core._arguments import check_alpha, check_choice, check_count
 from ..core._covariates import Covariates
 from ..core._estimate import Estimate, Interval, t_quantile
 from ..core._first_stage import ComplierEstimator
-from ..core._parallel import spawn_seeds
+from ..core._parallel import one_thread, spawn_seeds
 from ..core._sandwich import describe_covariance, sandwich
 from ..core._trial import Trial
 from ..core._typing import Data, Floats, Ints, Seed
@@ -28,7 +28,6 @@ from ..iv._doubly_robust_scores import (
     known_allocation,
     model_matrix,
     row_weights,
-    with_gaps_allowed_in_x,
 )
 from ._bins import Bins, Codes
 
@@ -149,15 +148,22 @@ class InstrumentalForest(ComplierEstimator):
         return self._effects(self._local_fit(self._bins.encode(covariates)).effect)[:, None]
 
     def _complete_rows(self, trial: Trial) -> Trial:
-        return super()._complete_rows(with_gaps_allowed_in_x(trial))
+        """A gap in X never costs a row, even with ``missing="drop"``."""
+        check_choice("missing", self.missing, ("raise", "drop"))
+        if self.missing == "raise":
+            trial._require_complete(trial._covariate_labels)
+        return trial._without_gaps(trial._covariate_labels)
 
     def _estimate(self, trial: Trial) -> Estimate:
+        with one_thread():
+            return self._fit_forest(trial)
+
+    def _fit_forest(self, trial: Trial) -> Estimate:
         from ._ensemble import Sample
-        from ._local import Units, comparable_effects
+        from ._local import Units, compare_out_of_bag
 
         self._check_settings()
-        if len(trial._outcome_names) > 1:
-            raise ValueError("InstrumentalForest takes one outcome at a time. Fit a forest to each column of y.")
+        trial._require_one_outcome("InstrumentalForest")
         known = known_allocation(self.allocation, trial)
         design = self._design(replace(trial, _covariates=fill_gaps(trial._covariates)))
         self._check_instrument(design)
@@ -174,8 +180,8 @@ class InstrumentalForest(ComplierEstimator):
         units = self._units = Units.of(z, d, y, sample.weights)
         self._grow(sample, units.moments(z, d, y, sample.weights), trial.z, *seeds)
         local = self._local_fit(sample.codes, sample.units)
-        comparable = comparable_effects(self._forest, sample.codes, sample.units, local.effect)
-        self._comparable_effects = self._effects(comparable)
+        ranked, departures = compare_out_of_bag(self._forest, sample.codes, sample.units, local.effect)
+        self._ranked, self._departures = self._effects(ranked), departures * units.y_unit / units.d_unit
         self.oob_effect_ = pd.Series(self._effects(local.effect), trial.index, name="effect")
         self.oob_stderr_ = pd.Series(self._stderrs(local, sample.codes, sample.units), trial.index, name="stderr")
         self.allocation_ = pd.Series(allocation, trial.index, name="allocation", copy=True)
@@ -197,7 +203,7 @@ class InstrumentalForest(ComplierEstimator):
         )
         self._facts["P(z = 1)"] = describe_allocation(allocation, known=known is not None)
         self._facts["Covariance"] = describe_covariance("robust", trial, df)
-        return Estimate(trial._outcome_names, effect, cov, df)
+        return Estimate(trial._outcome_names, effect, cov, df, self._first_stage.estimand)
 
     def _centres(self, trial: Trial, sample: "Sample", known: Floats | None, seed: int) -> tuple[Floats, Floats]:
         from ._centring import predict_out_of_bag

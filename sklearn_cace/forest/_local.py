@@ -94,28 +94,28 @@ class LocalFit:
         return np.divide(spread, np.abs(self.zd), out=np.full_like(spread, np.inf), where=self.is_identified)
 
 
-def comparable_effects(forest: Ensemble, codes: Codes, units: Ints, effects: Floats) -> Floats:
-    """Out-of-bag `effects` in a form in which rows can be ranked against one another.
+def compare_out_of_bag(forest: Ensemble, codes: Codes, units: Ints, effects: Floats) -> tuple[Floats, Floats]:
+    """Out-of-bag `effects` in two forms in which rows can be compared with one another.
 
     Leaving out a row with a high outcome lowers its trees' predictions for all rows like it. So among similar
-    rows, out-of-bag effects run against the rows' own outcomes, and groups formed from them are biased: grossly,
-    if the covariates are discrete. Here each row is ranked among its own trees' predictions for a panel of rows,
-    and is given the whole forest's prediction of that rank.
+    rows, out-of-bag effects run against the rows' own outcomes, and groups formed from them are biased. Here each
+    row is compared with its own trees' predictions for a panel of rows. Returns the whole forest's prediction
+    at the row's rank among these, and the row's departure from their mean.
     """
-    steps = np.linspace(0, len(codes) - 1, min(len(codes), PANEL_ROWS)).round().astype(int)
+    steps = ((np.arange(min(len(codes), PANEL_ROWS)) + 0.5) * max(len(codes) / PANEL_ROWS, 1)).astype(int)
     panel = codes[np.argsort(effects, kind="stable")[steps]]
     by_bag = np.array([bag.sums(panel).T for bag in forest.bags])
     common = np.sort(LocalFit.of_means(by_bag.mean(axis=0).T).effect)
     left_out = np.array([bag.left_out for bag in forest.bags]).T
-
-    def places(block: slice) -> Floats:
+    places, departures = np.empty((2, len(codes)))
+    for start in range(0, len(codes), PANEL_BLOCK):
+        block = slice(start, start + PANEL_BLOCK)
         sums = np.tensordot(left_out[units[block]].astype(float), by_bag, 1)
-        gaps = LocalFit.of_means(sums.transpose(2, 0, 1)).effect - effects[block, None]
+        gaps = effects[block, None] - LocalFit.of_means(sums.transpose(2, 0, 1)).effect
         # The margin lets rows that the trees cannot tell apart tie, although their sums were rounded differently.
-        return (np.count_nonzero(gaps < -1e-9, axis=1) + np.count_nonzero(gaps <= 1e-9, axis=1) - 1) / 2
-
-    found = np.concatenate([places(slice(start, start + PANEL_BLOCK)) for start in range(0, len(codes), PANEL_BLOCK)])
-    return np.interp(found, np.arange(len(common)), common)
+        places[block] = (np.count_nonzero(gaps > 1e-9, axis=1) + np.count_nonzero(gaps >= -1e-9, axis=1) - 1) / 2
+        departures[block] = gaps.mean(axis=1)
+    return np.interp(places, np.arange(len(common)), common), departures
 
 
 def little_bags_variance(spreads: Spreads) -> Floats:

@@ -122,7 +122,7 @@ class DoublyRobustCACE(ComplierEstimator):
         self._facts["Cross-fitting"] = f"{len(splits)} folds" if X.shape[1] else "not needed without covariates"
         self._facts["P(z = 1)"] = describe_allocation(scores.allocation, known=known is not None)
         self._facts["Covariance"] = describe_covariance("robust", trial, df)
-        return Estimate(trial._outcome_names, effect, cov, df, "CACE", self.scale)
+        return Estimate(trial._outcome_names, effect, cov, df, self._first_stage.estimand, self.scale)
 
     def _regressions(self, trial: Trial) -> list[Regression]:
         check_choice("scale", self.scale, SCALES)

@@ -5,15 +5,16 @@ from typing import Any
 
 import numpy as np
 from sklearn import config_context
-from sklearn.base import clone, is_classifier
+from sklearn.base import is_classifier
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
 from ..core._coding import is_binary
 from ..core._glm import BINOMIAL, GAUSSIAN
-from ..core._parallel import run_tasks, spawn_seeds
+from ..core._parallel import one_thread, run_tasks, spawn_seeds
 from ..core._trial import Trial
-from ..core._typing import Floats, Ints
+from ..core._typing import Bools, Floats, Ints
+from ..core._wrappers import seeded_clone
 from ._doubly_robust_folds import Split, deal_folds, independent_units
 from ._doubly_robust_scores import Scores, bounded_allocation, row_weights
 from ._doubly_robust_trend import TREND_FOLDS, blend, fit_trend
@@ -82,14 +83,6 @@ def cross_fit_scores(
     return Scores(trial.z, targets, allocation, control + allocation[:, None] * contrasts, contrasts)
 
 
-def seeded_clone(model: Any, seed: int) -> Any:
-    """A fresh copy, with every ``random_state`` that the user left unset taken from `seed`."""
-    model = clone(model, safe=False)
-    params = model.get_params() if hasattr(model, "get_params") else {}
-    unset = [name for name, value in params.items() if name.split("__")[-1] == "random_state" and value is None]
-    return model.set_params(**dict.fromkeys(unset, seed)) if unset else model
-
-
 def _weight_argument(model: Any) -> str | None:
     """What the weights are called in ``model.fit``, through any pipelines and searches."""
     if isinstance(model, Pipeline):
@@ -121,13 +114,14 @@ class _Task:
         if X.shape[1] == 0:
             return np.full(len(new), np.average(target, weights=weights))
         learner = self._by_default if self.regression.model is None else self._by_model
-        predicted = learner(X, target, weights, new)
+        with one_thread():
+            predicted = learner(X, target, weights, new)
         if not np.isfinite(predicted).all():
             raise ValueError(f"{self.regression.name} made predictions that are not finite. Choose another learner.")
         return predicted
 
     def _by_model(self, X: Floats, target: Floats, weights: Floats, new: Floats) -> Floats:
-        model = seeded_clone(self.regression.model, self.seed)
+        model = seeded_clone(self.regression.model, self.seed, keep_seeds=True)
         extra = {str(_weight_argument(model)): weights} if self.is_weighted else {}
         # Under routing, each learner would have to be told to ask for the weights.
         with config_context(enable_metadata_routing=False):
@@ -151,10 +145,10 @@ class _Task:
         return np.clip(predicted + boost, predicted / 5, 1 - (1 - predicted) / 5)
 
 
-def _boost(X: Floats, residuals: Floats, weights: Floats, held: Any, new: Floats, seed: int) -> Floats:
+def _boost(X: Floats, residuals: Floats, weights: Floats, held: Bools, new: Floats, seed: int) -> Floats:
     from sklearn.ensemble import HistGradientBoostingRegressor
 
-    # The trees see single precision, so the outcome's unit must not reach them.
+    # The trees work in single precision, which an outcome in extreme units would overflow.
     unit = residuals.std() or 1.0
     residuals = residuals / unit
     # Its own early stopping would split clusters, and so reward learning them by heart.

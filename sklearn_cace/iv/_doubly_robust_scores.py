@@ -103,11 +103,6 @@ def describe_allocation(allocation: Floats, *, known: bool) -> str:
     return f"{low if low == high else f'{low} to {high}'}, {'known' if known else 'estimated'}"
 
 
-def with_gaps_allowed_in_x(trial: Trial) -> Trial:
-    """The same trial, in which a gap in a covariate no longer makes a row incomplete."""
-    return replace(trial, _covariates_have_gaps=False)
-
-
 def fill_gaps(covariates: Covariates) -> Covariates:
     """For the linear parts of a fit: a missing number becomes the mean, and a missing level a level of its own."""
     gaps = np.isnan(covariates.values)
