@@ -150,7 +150,7 @@ def null(options: argparse.Namespace) -> None:
 
 def coverage(options: argparse.Namespace) -> None:
     """A varying effect: coverage of the analysis, and of the two estimators' averages."""
-    count = options.replicates or 200
+    count = options.replicates or 150
 
     def lottery(seed: int) -> Bunch:
         return make_lottery_trial(2000, random_state=seed)

@@ -16,7 +16,7 @@ def plot_calibration(table: pd.DataFrame, outcome: str, alpha: float, ax: Axes |
     zero_line(ax)
     ax.set_xticks(table.index)
     ax.set(xlabel="Quantile of predicted effect, lowest first", ylabel=f"Complier effect on {literal(outcome)}")
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, loc="upper left")
     return ax
 
 
