@@ -90,8 +90,8 @@ if TYPE_CHECKING:
     from .files import read_data as read_data
     from .forest import InstrumentalForest as InstrumentalForest
     from .impute import ChainedImputer as ChainedImputer
-    from .impute import MIEstimator as MIEstimator
     from .impute import MiceForestImputer as MiceForestImputer
+    from .impute import MIEstimator as MIEstimator
     from .impute import Pooled as Pooled
     from .impute import SMCFCSImputer as SMCFCSImputer
     from .impute import plot_missingness as plot_missingness

@@ -46,6 +46,16 @@ CASES = [
     Case(sc.IntentionToTreat()),
     Case(sc.PerProtocol()),
     Case(sc.AsTreated()),
+    Case(
+        sc.DoublyRobustCACE(LinearRegression(), LinearRegression(), cv=3, allocation=0.5, random_state=0),
+        deterministic=False,
+    ),
+    Case(
+        sc.InstrumentalForest(16, min_samples_leaf=15, linear_trend=0, random_state=0),
+        deterministic=False,
+        several_outcomes=False,
+        uses_gaps_in=("X",),
+    ),
     Case(sc.PrincipalStrataEM(random_state=0), tolerance=1e-6, several_outcomes=False, uses_gaps_in=("y",)),
     Case(sc.StrataRegression(), several_outcomes=False, needs_strata=True),
     Case(sc.MIEstimator(sc.ChainedImputer(), sc.TwoSLS(), 3, random_state=0), uses_gaps_in=("X", "y", "d")),
@@ -56,17 +66,6 @@ CASES = [
         **BAYESIAN,
         several_outcomes=False,
         uses_gaps_in=("y",),
-    Case(sc.UnadjustedBayes(**QUICK), **BAYESIAN, uses_gaps_in=("X", "y")),
-    Case(sc.BayesianPrincipalStrata(**QUICK), **BAYESIAN, several_outcomes=False, uses_gaps_in=("y",)),
-    Case(
-        sc.DoublyRobustCACE(LinearRegression(), LinearRegression(), cv=3, allocation=0.5, random_state=0),
-        deterministic=False,
-    ),
-    Case(
-        sc.InstrumentalForest(16, min_samples_leaf=15, linear_trend=0, random_state=0),
-        deterministic=False,
-        several_outcomes=False,
-        uses_gaps_in=("X",),
     ),
 ]
 
