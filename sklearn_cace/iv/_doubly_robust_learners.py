@@ -151,6 +151,9 @@ def _boost(X: Floats, residuals: Floats, weights: Floats, held: Bools, new: Floa
     # The trees work in single precision, which an outcome in extreme units would overflow.
     unit = residuals.std() or 1.0
     residuals = residuals / unit
+    # Given weights and many distinct values, its own binning takes far longer than the trees.
+    edges = np.quantile(X, np.arange(1, 200) / 200, axis=0).T
+    X, new = (np.column_stack(list(map(np.searchsorted, edges, rows.T))) for rows in (X, new))
     # Its own early stopping would split clusters, and so reward learning them by heart.
     trees = HistGradientBoostingRegressor(max_depth=4, early_stopping=False, warm_start=True, random_state=seed)
     best, predicted = weights[held] @ residuals[held] ** 2, np.zeros(len(new))
