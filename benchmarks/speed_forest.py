@@ -1,17 +1,14 @@
 """The instrumental forest beside EconML's, and its growth with the number of rows.
 
-    python -m benchmarks.speed_forest [FILE.csv]
-
-The file, if given, has the columns z, d, y and weight, and covariates in all others but true_effect. Our time
-includes centring, tuning, and each row's out-of-bag effect and standard error; EconML's is for its trees alone.
+Our time includes centring, tuning, and each row's out-of-bag effect and standard error; EconML's is for its trees.
 """
 
-import argparse
+import multiprocessing
 import resource
 import sys
 import timeit
 import warnings
-from importlib.util import find_spec
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -19,7 +16,7 @@ import pandas as pd
 import sklearn_cace as sc
 from sklearn_cace.datasets import make_lottery_trial
 
-from .timing import duration, report
+from .timing import Race, duration, peer
 
 ROWS, TREES, THREADS = 12_424, 2000, 2
 
@@ -34,7 +31,7 @@ def make_frame(n: int) -> pd.DataFrame:
 
 
 def covariates(frame: pd.DataFrame) -> pd.DataFrame:
-    return frame.drop(columns=["z", "d", "y", "weight", "true_effect"], errors="ignore")
+    return frame.drop(columns=["z", "d", "y", "weight"])
 
 
 def ours(frame: pd.DataFrame, trees: int = TREES) -> float:
@@ -42,32 +39,27 @@ def ours(frame: pd.DataFrame, trees: int = TREES) -> float:
     return timeit.timeit(lambda: forest.fit(covariates(frame), frame.y, frame.z, frame.d, frame.weight), number=1)
 
 
-def theirs(frame: pd.DataFrame) -> float:
-    from econml.grf import CausalIVForest
-
-    forest = CausalIVForest(TREES, n_jobs=THREADS, random_state=0)
+def beside_econml() -> Iterator[Race]:
+    forest, frame = peer("econml.grf").CausalIVForest(TREES, n_jobs=THREADS, random_state=0), make_frame(ROWS)
+    ours(frame, trees=16)  # compiles
     X, d, y, z, weight = (part.to_numpy(float) for part in (covariates(frame), frame.d, frame.y, frame.z, frame.weight))
-    return timeit.timeit(lambda: forest.fit(X, d, y, Z=z, sample_weight=weight), number=1)
+    theirs = timeit.timeit(lambda: forest.fit(X, d, y, Z=z, sample_weight=weight), number=1)
+    task = f"`InstrumentalForest`, {TREES:,} trees, {ROWS:,} rows, 22 covariates, two threads"
+    yield Race(task, ours(frame), "EconML", theirs, 3)
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("file", nargs="?")
-    path = parser.parse_args().file
+def _times_and_peak() -> tuple[float, float, int]:
     warnings.simplefilter("ignore", sc.CACEWarning)
-    small = make_frame(ROWS)
-    # The first fit compiles, or loads what was compiled before.
-    ours(small, trees=16)
-    base, large = ours(small), ours(make_frame(10 * ROWS))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    print(
-        f"Ten times the rows: {duration(large)} against {duration(base)}, {large / base:.3g}x; peak {peak / 1e9:.2f} GB"
-    )
+    ours(make_frame(ROWS), trees=16)
+    small, large = ours(make_frame(ROWS)), ours(make_frame(10 * ROWS))
+    return small, large, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
-    frame = small if path is None else pd.read_csv(path)
-    task = f"`InstrumentalForest`, {TREES:,} trees, {len(frame):,} rows, {covariates(frame).shape[1]} covariates"
-    seconds = base if path is None else ours(frame)
-    if find_spec("econml") is None:
-        print(f"{task}: {duration(seconds)}. econml is not installed: skipped")
-    else:
-        report(task, seconds, "EconML", theirs(frame))
+
+def growth() -> Iterator[str]:
+    # The trees live outside NumPy, so their memory is read as the peak of a process of their own.
+    with multiprocessing.get_context("forkserver").Pool(1) as pool:
+        small, large, peak = pool.apply(_times_and_peak)
+    yield (
+        f"At ten times those rows the forest takes {duration(large)}, which is {large / small:.1f} times as long, "
+        f"and its process peaks at {peak / 1e9:.2f} GB."
+    )

@@ -103,4 +103,6 @@ def test_tools_give_the_estimators_own_result_or_its_refusal(case, one_sided, is
     others = [study.replicates.effect[0], search.best_estimator_[-1].estimate_.effect[0]]
     assert others == pytest.approx([effect] * 2, abs=stderr * (1e-4 if case.deterministic else 1))
     if case.several_outcomes:
-        assert sc.CostEffectiveness(search, cost="other", benefit="y").inb(0).effect == pytest.approx(-search.best_estimator_[-1].effect()["other"])
+        assert sc.CostEffectiveness(search, cost="other", benefit="y").inb(0).effect == pytest.approx(
+            -search.best_estimator_[-1].effect()["other"]
+        )
