@@ -10,7 +10,7 @@ if __name__ == "__main__":
     for prior in ("horseshoe", "horseshoe_simplex"):
         for interval, label in (("predictive", prior), ("donors", f"{prior}, donors alone")):
             methods[label] = sc.BayesianSyntheticControl(
-                prior, interval=interval, n_chains=1, n_draws=500, n_warmup=100
+                prior, interval=interval, n_chains=1, n_draws=300, n_warmup=50
             )
     table = runner.run(
         "factor-panel", sc.scenario_grid(make_factor_panel, n_donors=[10, 20], n_before=[10, 20]), methods, 300

@@ -19,6 +19,8 @@ METHODS = {
     "TwoSLS": "iv",
     "ThreeSLS": "iv",
     "TSRI": "iv",
+    "DoublyRobustCACE": "iv",
+    "InstrumentalForest": "forest",
     "PrincipalStrataEM": "strata",
     "StrataRegression": "strata",
     "BFL": "bayes",

@@ -58,7 +58,7 @@ def write_report(
         if wtp is not None:
             sections.append(_economics(comparison, cost, benefit, wtp))
         sections += [_compliers(trial), _sensitivity(comparison), _settings(comparison, cost, benefit, wtp)]
-    write_page(path, f"Complier effects on {' and '.join(map(str, trial._outcome_names))}", sections)
+    write_page(path, f"Treatment effects on {' and '.join(map(str, trial._outcome_names))}", sections)
 
 
 @contextmanager

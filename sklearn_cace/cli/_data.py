@@ -29,31 +29,49 @@ def read_trial(options: Namespace) -> dict[str, Any]:
     outcomes, covariates, auxiliary, categorical = (
         split_lists(getattr(options, name), file) for name in ("outcome", "covariates", "auxiliary", "categorical")
     )
-    outcomes = list(dict.fromkeys([*outcomes, *filter(None, (options.cost, options.benefit))]))
+    economic = [] if options.cost is None else [options.cost, options.benefit]
+    outcomes = [name for name in outcomes if file.find(name) not in map(file.find, economic)] + economic
     design = [options.assigned, options.received, options.weights, options.clusters]
     wanted = [*outcomes, *covariates, *auxiliary, *filter(None, design)]
-    _check_roles(file, {"outcome": outcomes, "covariates": covariates, "auxiliary": auxiliary, "assigned": design[:1]})
+    roles = {"outcome": outcomes, "covariates": covariates, "auxiliary": auxiliary}
+    # Assignment may stand for receipt, and a covariate may be the weight or the cluster; nothing else has two roles.
+    for flag, name in zip(("assigned", "received", "weights", "clusters"), design, strict=True):
+        _check_roles(file, {**(roles if flag == "assigned" else {"outcome": outcomes}), flag: [name] if name else []})
     if unused := [name for name in categorical if file.find(name) not in map(file.find, covariates + auxiliary)]:
-        raise ValueError(
-            f"--categorical has {listing(unused)}, which must be among the covariates or auxiliary columns."
-        )
-    frame = file.read(wanted, [*categorical, *filter(None, design[3:])], options.missing_values, options.decimal)
+        raise ValueError(f"--categorical has {listing(unused)}, which must be a covariate or an auxiliary column.")
+    marks: dict[str | None, list[str]] = {}
+    for word in options.missing_values:
+        column, _, listed = word.rpartition("=")
+        marks.setdefault(column or None, []).extend(split_lists([listed]))
+    frame = file.read(wanted, [*categorical, *filter(None, design[3:])], marks, options.not_missing, options.decimal)
     labels = frame.attrs["value_labels"]
 
-    for flag, chosen, names in (("--treated", options.treated, design[:2]), ("--event", options.event, outcomes)):
-        if unmatched := [
-            label for label in chosen if not any(_matches(frame[n], labels.get(n), [label]).any() for n in names)
-        ]:
-            found = "; ".join(
-                f"{name!r} has {listing(frame[name].dropna().unique(), 4)}" for name in dict.fromkeys(names)
-            )
-            raise ValueError(f"{flag} {listing(unmatched)} is in no row: {found}.")
-    z, d = (_indicator(frame[name], labels.get(name), options.treated, "--treated") for name in design[:2])
+    if len(options.treated) > 2:
+        raise ValueError("--treated takes one label, or that of --assigned and then that of --received.")
+    treated = [[label] for label in options.treated] if len(options.treated) == 2 else [options.treated] * 2
+    uses = [("--treated", options.treated, design[:2]), ("--event", options.event, outcomes)]
+    uses += [
+        ("--treated", own, [name]) for own, name in zip(treated, design, strict=False) if len(options.treated) == 2
+    ]
+    for flag, chosen, names in uses:
+        two_valued = [name for name in names if frame[name].nunique() == 2]
+        for label in chosen:
+            if not any(_matches(frame[name], labels.get(name), [label]).any() for name in two_valued):
+                found = "; ".join(
+                    f"{name!r} has {listing(frame[name].dropna().unique(), 4)}" for name in dict.fromkeys(names)
+                )
+                raise ValueError(f"{flag} {label!r} is not one of a column's two values: {found}.")
+    z, d = (
+        _indicator(frame[name], labels.get(name), own, "--treated") for name, own in zip(design, treated, strict=False)
+    )
     y = pd.DataFrame({name: _indicator(frame[name], labels.get(name), options.event, "--event") for name in outcomes})
-    if set(z.dropna()) - {0, 1} and z.nunique() == 2:
-        raise ValueError(
-            f"{z.name!r} has the values {z.min():g} and {z.max():g}. Say which is treatment with --treated."
-        )
+    for flag, column in (("--treated", z), ("--treated", d), *(("--event", y[name]) for name in outcomes)):
+        values = set(column.dropna().unique().tolist())
+        if values == {1, 2} or (column is z and len(values) == 2 and values != {0, 1}):
+            raise ValueError(
+                f"{column.name!r} has the values {min(values):g} and {max(values):g}. "
+                f"Say which is {MEANINGS[flag]} with {flag}."
+            )
     return {
         "X": frame[covariates + auxiliary] if covariates or auxiliary else None,
         "y": y if len(outcomes) > 1 else y.iloc[:, 0],
@@ -87,11 +105,9 @@ def _indicator(column: pd.Series, labels: dict[Any, str] | None, chosen: list[st
     """Code labels as 1 and 0. Numbers, and yes and no, are left as they are unless one was chosen."""
     values = {value.casefold() if isinstance(value, str) else value for value in column.dropna().unique().tolist()}
     matches = _matches(column, labels, chosen)
-    if matches.any() and (len(values) <= 2 or flag == "--treated"):
-        if len(values) > 2 or matches[column.notna()].all():
-            raise ValueError(
-                f"{flag} must pick one of two values; {column.name!r} has {listing(sorted(values, key=str))}."
-            )
+    if matches.any() and len(values) == 2:
+        if matches[column.notna()].all():
+            raise ValueError(f"{flag} must pick one of the two values of {column.name!r}, and it picks both.")
         return matches.astype(float).mask(column.isna())
     if column.dtype.kind in "biuf" or values <= YES_NO:
         if labels and values == {0, 1} and 1 in labels:

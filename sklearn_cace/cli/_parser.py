@@ -6,6 +6,19 @@ from typing import Any, NoReturn
 from .. import __version__
 
 EXAMPLES = {"vitamin-a": "load_vitamin_a", "influenza": "load_influenza"}
+METHODS = (
+    *(
+        "IntentionToTreat",
+        "PerProtocol",
+        "AsTreated",
+        "TwoSLS",
+        "ThreeSLS",
+        "TSRI",
+        "DoublyRobustCACE",
+        "InstrumentalForest",
+    ),
+    *("PrincipalStrataEM", "StrataRegression", "BFL", "UnadjustedBayes", "BayesianPrincipalStrata"),
+)
 USAGE = "%(prog)s FILE --outcome Y --assigned Z --received D [options]\n       %(prog)s --example NAME [options]"
 
 
@@ -32,7 +45,7 @@ def build_parser() -> argparse.ArgumentParser:
     add(
         "--treated",
         metavar="LABEL",
-        help="the label that means treatment in Z and D; give two if they differ",
+        help="the label that means treatment; or Z's and then D's",
         **several,
     )
     add("--event", metavar="LABEL", help="the label that counts as 1 in a two-valued outcome", **several)
@@ -46,7 +59,7 @@ def build_parser() -> argparse.ArgumentParser:
     add(
         "--methods",
         metavar="NAME",
-        help="such as TwoSLS or BFL (default: the quick ones that suit the data)",
+        help=f"of {', '.join(METHODS)} (default: the quick ones that suit the data)",
         **several,
     )
     add("--scale", choices=("difference", "log_odds_ratio", "log_risk_ratio"), help="default: difference")
@@ -58,7 +71,8 @@ def build_parser() -> argparse.ArgumentParser:
     add("--wtp", type=float, metavar="AMOUNT", help="willingness to pay for a unit of benefit")
 
     add = compare.add_argument_group("reading the file").add_argument
-    add("--missing-values", metavar="MARK", help="further marks for a missing value, such as -99", **several)
+    add("--missing-values", metavar="MARK", help="further marks for a missing value: -99, or age=99", **several)
+    add("--not-missing", metavar="MARK", help="usual marks that are real values here, such as NA", **several)
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, where the file leaves it in doubt")
     add("--encoding", help="such as cp1251 (default: UTF-8, UTF-16 or Windows-1252)")
     add("--sheet", help="the sheet of a workbook")

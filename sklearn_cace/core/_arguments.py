@@ -58,7 +58,7 @@ def unknown_name(key: Any, names: Sequence[Hashable], kind: str) -> str:
     by_spelling = {str(name).lower(): name for name in names}
     nearest = difflib.get_close_matches(str(key).lower(), by_spelling, n=1)
     hint = f" Did you mean {by_spelling[nearest[0]]!r}?" if nearest else ""
-    known = f"the choices are {listing(names)}" if names else "none was given"
+    known = f"the choices are {listing(names, 15)}" if names else "none was given"
     return f"There is no {kind} {key!r}: {known}.{hint}"
 
 

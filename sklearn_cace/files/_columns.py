@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..core._warnings import warn
 
 MISSING = {"", "-", "--", "..", "\u2013", "\u2014", "n.a.", "#null!", "missing", "nat", *MISSING_MARKS}
 MISSING |= {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"}
-SENTINELS = (-9999, -999, -99, -9, 99, 999, 9999, 99999)
+SENTINELS = (-9999, -999, -99, -88, -77, -9, -8, -7, -1, 9, 77, 88, 98, 99, 888, 998, 999, 8888, 9998, 9999, 99999)
 
 
 def _grammar(decimal: str, grouping: str) -> re.Pattern[str]:
@@ -41,7 +42,7 @@ def _tidy(cell: Any) -> Any:
 
 def _value(cell: Any, decimal: str) -> float | None:
     if not isinstance(cell, str):
-        return float(cell) if isinstance(cell, int | float | np.number) else None
+        return float(cell) if isinstance(cell, int | float | np.number | np.bool_ | Decimal) else None
     if not GRAMMARS[decimal].fullmatch(cell):
         return None
     return float(re.sub(rf"[^-+0-9eE{decimal}]", "", cell).replace(",", "."))
@@ -58,9 +59,11 @@ class Cells:
     readings: dict[str, list[float | None]]
 
     @classmethod
-    def of(cls, column: pd.Series, missing_values: Collection[str]) -> "Cells":
+    def of(cls, column: pd.Series, missing_values: Collection[str], not_missing: Collection[str] = ()) -> "Cells":
         codes, distinct = pd.factorize(column.astype(object))
-        marks = MISSING | {mark.lower() for mark in missing_values}
+        # Beside a plus, a minus is a test result.
+        kept = {mark.lower() for mark in not_missing} | ({"-"} if "+" in distinct.tolist() else set())
+        marks = (MISSING - kept) | {mark.lower() for mark in missing_values}
         labels = [None if str(cell).lower() in marks else cell for cell in map(_tidy, distinct)] + [None]
         return cls(
             column.name, column.index, codes, labels, {mark: [_value(x, mark) for x in labels] for mark in GRAMMARS}
@@ -70,6 +73,14 @@ class Cells:
         """The decimal marks that some value needs."""
         pairs = zip(self.readings["."], self.readings[","], strict=True)
         return {"." if comma is None else "," for point, comma in pairs if (point is None) != (comma is None)}
+
+    def ambiguous_mark(self) -> str | None:
+        """The mark in values such as 1,234, which read differently under the two conventions."""
+        readings = zip(self.labels, self.readings["."], self.readings[","], strict=True)
+        return next(("," if "," in x else "." for x, a, b in readings if None not in (a, b) and a != b), None)
+
+    def has_large_integers(self) -> bool:
+        return any(isinstance(x, str) and x.isdigit() and len(x) > 1 for x in self.labels)
 
     def _where(self, flagged: list[bool]) -> str:
         first = np.flatnonzero(np.array(flagged)[self.codes])[0]
@@ -132,18 +143,22 @@ class Cells:
             )
 
 
-def check_numbers(column: pd.Series, missing_numbers: Collection[float]) -> pd.Series:
-    """Blank the declared codes for missing, and point out likely ones that were not declared."""
-    column = column.mask(column.isin(missing_numbers)) if missing_numbers else column
+def check_numbers(column: pd.Series, missing_numbers: Collection[float], *, is_quiet: bool) -> pd.Series:
+    """Blank the declared codes for missing, and unless `is_quiet` point out likely ones that were not declared."""
+    if (declared := column.isin(missing_numbers)).any():
+        warn(
+            f"In {column.name!r}, {declared.sum():,} values are taken as missing: {listing(column[declared].unique())}."
+        )
+        column = column.mask(declared)
     values = column.to_numpy(dtype=float, na_value=np.nan)
     if np.isinf(values).any():
         raise ValueError(f"{column.name!r} is infinite in row {column.index[np.isinf(values).argmax()]}. Correct it.")
-    suspect = np.isin(values, SENTINELS)
-    others = values[~suspect & ~np.isnan(values)]
-    if suspect.any() and len(others):
-        low, high = others.min(), others.max()
+    distinct = np.unique(values[~np.isnan(values)])
+    others = distinct[~np.isin(distinct, SENTINELS)]
+    if len(others) > 1 and not is_quiet:
+        low, high = others[0], others[-1]
         apart = [
-            x for x in np.unique(values[suspect]) if x > high + (high - low) or x < low - (high - low) or x < 0 <= low
+            x for x in np.intersect1d(distinct, SENTINELS) if not 2 * low - high <= x <= 2 * high - low or x < 0 <= low
         ]
         if apart:
             warn(f"{column.name!r} has {apart[0]:g}, far from its other values. If that marks a gap, declare it.")

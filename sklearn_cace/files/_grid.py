@@ -35,7 +35,7 @@ def find_table(rows: Sequence[tuple[int, list[Any]]], name: str) -> pd.DataFrame
         if len(cells) < width or (len(cells) > len(header) and any(_filled(cells[len(header) :]))):
             raise ValueError(
                 f"Row {number} of {name} has {len(cells)} cells, but there are {width} column names. Look there for a "
-                "missing cell, or a separator within a value that is not in quotes."
+                "missing cell, a separator within a value that is not in quotes, or row names without a heading."
             )
     names = [cell or f"column {k + 1}" for k, cell in enumerate(header[:width])]
     return pd.DataFrame([cells[:width] for _, cells in body], [number for number, _ in body], names, dtype=object)

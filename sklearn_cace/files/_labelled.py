@@ -49,4 +49,7 @@ def with_labels(column: pd.Series, labels: dict[Any, str]) -> pd.Series:
     reads_yes_no = {label.lower() for label in used.values()} <= {"yes", "no", "true", "false"}
     if not used or (set(used) <= {0, 1} and not reads_yes_no):
         return column
+    if len(set(used.values())) < len(used):
+        # Two sites of one name are still two sites.
+        used = {code: f"{label} ({code})" for code, label in used.items()}
     return column.map(used).astype(pd.CategoricalDtype(list(dict.fromkeys(used.values()))))

@@ -2,7 +2,7 @@
 
 import os
 import zipfile
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..core._arguments import check_choice, listing, unknown_name
 from ..core._coding import as_number
+from ..core._warnings import warn
 from ._columns import Cells, check_numbers
 from ._grid import find_table
 from ._labelled import READERS, read_labelled, with_labels
@@ -23,7 +24,8 @@ def read_data(
     columns: Sequence[str] | None = None,
     *,
     categorical: Sequence[str] = (),
-    missing_values: Sequence[str | float] = (),
+    missing_values: Sequence[str | float] | Mapping[str, Any] = (),
+    not_missing: Sequence[str] = (),
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
@@ -40,8 +42,10 @@ def read_data(
         Read only these, so that others cannot get in the way. Case, spaces and underscores do not matter.
     categorical : list of names
         Columns to read as categories, whatever they look like.
-    missing_values : list
-        Further marks or codes for a missing value, such as -99.
+    missing_values : list, or mapping of column to list
+        Further marks, codes or labels for a missing value, such as -99. A list applies to every column.
+    not_missing : list
+        Usual marks that are real values here, such as "NA" for Namibia.
     decimal : {".", ","}, optional
     encoding : str, optional
     sheet : str, optional
@@ -52,14 +56,14 @@ def read_data(
     DataFrame
         Its ``attrs["value_labels"]`` maps each labelled column's codes to their labels.
     """
-    return FileTable(path, encoding, sheet).read(columns, categorical, missing_values, decimal)
+    return FileTable(path, encoding, sheet).read(columns, categorical, missing_values, not_missing, decimal)
 
 
 class FileTable:
     """A file's table as it is stored, before any column is interpreted."""
 
     def __init__(self, path: str | os.PathLike[str], encoding: str | None, sheet: str | None) -> None:
-        self._raw, self._labels, self._likely_mark = _read_raw(Path(path).expanduser(), encoding, sheet)
+        self._raw, self._labels, self._separator = _read_raw(Path(path).expanduser(), encoding, sheet)
         self._names = self._raw.columns.tolist()
 
     def __contains__(self, name: Hashable) -> bool:
@@ -74,40 +78,59 @@ class FileTable:
             raise ValueError(f"{len(found)} columns are named {name!r}. Give each its own name.")
         return found[0]
 
-    def read(self, columns: Any, categorical: Any, missing_values: Any, decimal: str | None) -> pd.DataFrame:
+    def read(
+        self, columns: Any, categorical: Any, missing_values: Any, not_missing: Any, decimal: str | None
+    ) -> pd.DataFrame:
         check_choice("decimal", decimal, (None, ".", ","))
         wanted = {name: self.find(name) for name in (self._names if columns is None else _as_list(columns))}
         as_categories = set(map(self.find, _as_list(categorical)))
-        marks = [str(mark) for mark in _as_list(missing_values)]
-        codes = [number for number in map(as_number, marks) if number is not None]
-        # Every column can show which decimal mark the file uses, and a sample of each will do.
-        samples = (Cells.of(column.head(2000), marks) for _, column in self._raw.items() if _holds_text(column))
-        shown = set().union(*(cells.marks_shown() for cells in samples))
+        by_column = missing_values if isinstance(missing_values, Mapping) else {None: missing_values}
+        declared = [(None if name is None else self.find(name), _as_list(marks)) for name, marks in by_column.items()]
 
         table, value_labels = {}, {}
         for name, place in wanted.items():
-            column = self._raw.iloc[:, place].rename(name)
-            if _holds_text(column):
-                cells = Cells.of(column, marks)
-                column = (
-                    cells.as_labels() if place in as_categories else cells.typed(decimal, self._file_mark(shown, cells))
-                )
+            column, labels = self._raw.iloc[:, place].rename(name), self._labels.get(self._names[place], {})
+            marks = [str(mark) for owner, own in declared if owner in (None, place) for mark in own]
+            codes = [number for number in map(as_number, marks) if number is not None]
+            codes += [code for code, label in labels.items() if _loosely(label) in map(_loosely, marks)]
+            is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
+            if _holds_text(column) or is_categorical:
+                cells = Cells.of(column, marks, _as_list(not_missing))
+                if place not in as_categories:
+                    # For a stored category, this only refuses a numeric column with a stray word.
+                    column = cells.typed(decimal, "." if is_categorical else self._mark_for(cells, decimal))
+                if place in as_categories or is_categorical:
+                    column = cells.as_labels()
             if column.dtype.kind in "iuf":
-                column = check_numbers(column, codes)
-            if labels := self._labels.get(self._names[place]):
+                column = check_numbers(column, codes, is_quiet=bool(labels) or place in as_categories)
+            if labels:
                 column, value_labels[name] = with_labels(column, labels), labels
-            if isinstance(column.dtype, pd.CategoricalDtype):
-                column = column.mask(column.isin([*marks, *codes])).cat.remove_unused_categories()
-            table[name] = _as_categories(column) if place in as_categories else column
+            table[name] = _as_categories(column) if place in as_categories or is_categorical else column
         frame = pd.DataFrame(table).reset_index(drop=True)
         frame.attrs["value_labels"] = value_labels
         return frame
 
-    def _file_mark(self, shown: set[str], cells: Cells) -> str | None:
+    def _mark_for(self, cells: Cells, given: str | None) -> str | None:
         """The decimal mark for a column that does not show its own, or None if it is in doubt."""
-        if shown:
-            return next(iter(shown)) if len(shown) == 1 else None
-        return None if any(isinstance(label, str) and "," in label for label in cells.labels) else self._likely_mark
+        ambiguous = cells.ambiguous_mark()
+        if given or cells.marks_shown() or ambiguous is None:
+            return "."
+        if ambiguous == "." and self._separator in (",", None):
+            return "."
+        samples = (Cells.of(column.head(2000), ()) for _, column in self._raw.items() if _holds_text(column))
+        shown = set().union(*(other.marks_shown() for other in samples))
+        if shown == {"."} == {ambiguous}:
+            return "."
+        # A list such as "1,3" in another column looks like a decimal, so that is never enough by itself.
+        in_doubt = cells.has_large_integers() and ambiguous == ","
+        if shown == {"."} or (shown == {","} and self._separator != "," and not in_doubt):
+            warn(f"{cells.name!r} is read with {listing(shown)} as its decimal mark, as other columns have.")
+            return shown.pop()
+        return (
+            "."
+            if not shown and ambiguous == "." and self._separator != ";" and not cells.has_large_integers()
+            else None
+        )
 
 
 def _as_categories(column: pd.Series) -> pd.Series:
@@ -117,11 +140,9 @@ def _as_categories(column: pd.Series) -> pd.Series:
 
 
 def _holds_text(column: pd.Series) -> bool:
-    return (
-        pd.api.types.infer_dtype(column)
-        in ("string", "mixed", "mixed-integer", "floating", "integer", "mixed-integer-float", "empty")
-        and column.dtype.kind == "O"
-    )
+    """Or a spreadsheet's cells, or any other Python objects that could be numbers."""
+    is_objects = column.dtype.kind == "O" and not isinstance(column.dtype, pd.CategoricalDtype)
+    return is_objects and pd.api.types.infer_dtype(column) not in ("date", "datetime", "time", "unknown-array")
 
 
 def _loosely(name: Hashable) -> str:
@@ -133,7 +154,7 @@ def _as_list(given: Any) -> list[Any]:
 
 
 def _read_raw(path: Path, encoding: str | None, sheet: str | None) -> tuple[pd.DataFrame, dict[str, Any], str | None]:
-    """The table by row number, any value labels, and the decimal mark to assume if no value shows it."""
+    """The table by row number, any value labels, and a text file's separator."""
     if not path.is_file():
         raise FileNotFoundError(f"{path} is a folder, not a file." if path.is_dir() else f"There is no file {path}.")
     _check_size(path.stat().st_size, path)
@@ -145,15 +166,15 @@ def _read_raw(path: Path, encoding: str | None, sheet: str | None) -> tuple[pd.D
         raise ValueError(f"{path.name} is not a workbook, so it has no sheet {sheet!r}.")
     if not is_workbook and opening != b"PAR1" and kind not in READERS:
         rows, separator = read_rows(path, encoding)
-        return find_table(rows, path.name), {}, None if separator == ";" else "."
+        return find_table(rows, path.name), {}, separator
     if is_workbook:
-        return find_table(_sheet_rows(path, sheet), path.name), {}, "."
+        return find_table(_sheet_rows(path, sheet), path.name), {}, None
     try:
         frame, labels = read_labelled(path, encoding) if kind in READERS else (pd.read_parquet(path), {})
     except Exception as error:
         raise ValueError(f"{path.name} cannot be read ({error}). It may be damaged: export it again.") from error
     frame = frame.reset_index(drop=all(name is None for name in frame.index.names))
-    return frame.set_axis(frame.index + 1), labels, "."
+    return frame.set_axis(frame.index + 1), labels, None
 
 
 def _check_size(size: int, path: Path) -> None:

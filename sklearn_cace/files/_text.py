@@ -39,6 +39,10 @@ def read_rows(path: Path, encoding: str | None) -> tuple[list[Row], str]:
         for cells in reader:
             if "".join(cells).strip():
                 rows.append((line, cells))
+            if reader.line_num > line and any(
+                cell.count(separator) >= len(cells) - 1 > 1 for cell in cells if "\n" in cell
+            ):
+                raise csv.Error(f"a quoted cell takes in the rows up to {reader.line_num}")
             line = reader.line_num + 1
     except csv.Error as error:
         raise ValueError(

@@ -39,6 +39,9 @@ class Checkpoint:
             )
         return manifest["settings"]
 
+    def has_results(self) -> bool:
+        return any(self._results.glob("*.json"))
+
     def begin(self, settings: dict[str, Any]) -> None:
         _write(self._manifest, {"format": FORMAT, "version": VERSION, "settings": settings})
 

@@ -55,7 +55,12 @@ class Plan:
         return _derive(self.root_seed, scenario, replicate)
 
     def generate(self, scenario: str, replicate: int) -> Mapping[str, Any]:
-        data = self.scenarios[scenario](random_state=self.seed(scenario, replicate))
+        seed = self.seed(scenario, replicate)
+        try:
+            data = self.scenarios[scenario](random_state=seed)
+        except Exception as error:
+            error.add_note(f"This came from scenario {scenario!r}, replicate {replicate}, random_state={seed}.")
+            raise
         if not isinstance(data, Mapping) or not {"y", "d", "truth"} <= set(data):
             raise ValueError(f"Scenario {scenario!r} must return a Bunch or dict with X, y, z, d and truth.")
         return data

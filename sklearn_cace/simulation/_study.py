@@ -235,7 +235,8 @@ def _root_seed(random_state: Seed) -> int:
 
 def _resume(store: Checkpoint, stored: dict[str, Any] | None, plan: Plan) -> list[Row]:
     settings = settings_of(plan)
-    if stored is None:
+    # Without results there is nothing to protect, so a call that failed at once can be corrected.
+    if stored is None or not store.has_results():
         store.begin(settings)
     elif changed := differences(stored, settings):
         raise ValueError(

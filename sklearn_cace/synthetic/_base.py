@@ -18,6 +18,7 @@ from ..core._typing import Data, Floats
 from ..core._warnings import FitWarning, holding_warnings, recording_warnings, warn
 from ._long import period_position
 from ._panel import Panel, read_donors
+from ._simplex import nearest
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -58,6 +59,20 @@ class Placebos:
 
 def _rms(gaps: Any) -> Any:
     return (gaps**2).mean() ** 0.5
+
+
+def _warn_if_predictors_mislead(panel: Panel, earlier_gap: Floats) -> None:
+    if panel.predictors is None:
+        return
+    gaps = panel.outcomes[: panel.n_before, :-1] - panel.outcomes[: panel.n_before, -1:]
+    weights = nearest(gaps)
+    # With many donors in use for each period, the best fit is too good to be a yardstick.
+    if 3 * np.count_nonzero(weights) <= panel.n_before and _rms(earlier_gap) > 4 * (best := _rms(gaps @ weights)):
+        warn(
+            f"The synthetic control tracks the earlier outcomes poorly (root mean squared gap {_rms(earlier_gap):.4g}, "
+            f"where {best:.4g} is possible), so the effect is in doubt. Add earlier outcomes to the predictors, or "
+            "give none."
+        )
 
 
 class SyntheticEstimator(BaseEstimator, ABC):
@@ -101,6 +116,7 @@ class SyntheticEstimator(BaseEstimator, ABC):
         donors = pd.Index(panel.units[:-1], name="donor", tupleize_cols=False)
         self.weights_ = pd.Series(panel.spread_over_donors(weights), donors, name="weight")
         self.gap_ = pd.Series(panel.outcomes @ np.append(-self.weights_, 1), panel.periods, name="gap")
+        _warn_if_predictors_mislead(panel, self.gap_.to_numpy()[: panel.n_before])
         self._panel, self.n_obs_, self.n_features_in_ = panel, len(panel.periods), len(donors)
         if panel.is_named and all(isinstance(name, str) for name in donors):
             self.feature_names_in_ = donors.to_numpy(dtype=object)

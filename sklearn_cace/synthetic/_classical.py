@@ -83,7 +83,7 @@ class SyntheticControl(SyntheticEstimator):
             )
         noise = gap[:n_before] @ gap[:n_before] / max(n_before - np.count_nonzero(weights) + 1, 1)
         variance = noise * (1 / n_before + 1 / (len(gap) - n_before))
-        self._facts["Interval"] = "conformal, for an effect that is the same in each treated period"
+        self._facts["Interval"] = "conformal, for a constant effect, from a fit to the outcomes alone"
         effect = gap[n_before:].mean(keepdims=True)
         return weights, ConformalEstimate(("y",), effect, np.array([[variance]]), gaps=gaps, n_before=n_before)
 
@@ -114,15 +114,25 @@ class SyntheticControl(SyntheticEstimator):
         assert isinstance(estimate, ConformalEstimate)
         return estimate
 
-    def p_value(self, effect: float = 0.0) -> float:
-        """The conformal p-value for this effect in every treated period."""
-        return p_value(self._conformal().gaps, self._panel.n_before, effect)
+    def p_value(self, effect: float = 0.0, *, statistic: str = "absolute") -> float:
+        """The conformal p-value for this effect in every treated period.
+
+        "absolute" ranks the mean absolute residual. "mean" ranks the mean residual, as ``conf_int`` does.
+        """
+        check_choice("statistic", statistic, ("absolute", "mean"))
+        return p_value(self._conformal().gaps, self._panel.n_before, effect, absolute=statistic == "absolute")
 
     def _gap_limits(self, alpha: float) -> Floats:
         gaps, n_before = self._conformal().gaps, self._panel.n_before
         treated = range(n_before, len(gaps))
         if not has_enough_periods(n_before + 1, alpha, "each period's test"):
             return np.tile([[-np.inf], [np.inf]], len(treated))
-        return np.transpose(
+        limits = np.transpose(
             [interval(gaps[[*range(n_before), t]], n_before, self.gap_.iloc[t], alpha) for t in treated]
         )
+        if (stretched := (limits == self.gap_.to_numpy()[n_before:]).any(axis=0)).any():
+            warn(
+                f"In {stretched.sum()} periods the test, which fits the outcomes alone, rejects the gap itself. Those "
+                "intervals are stretched to reach it."
+            )
+        return limits

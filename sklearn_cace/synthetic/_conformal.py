@@ -16,11 +16,12 @@ from ..core._warnings import warn
 from ._simplex import nearest
 
 
-def p_value(gaps: Floats, n_before: int, effect: float) -> float:
+def p_value(gaps: Floats, n_before: int, effect: float, *, absolute: bool = False) -> float:
+    """With `absolute`, the statistic is the mean absolute residual, which any departure from the effect raises."""
     shifted = gaps.copy()
     shifted[n_before:] += effect
     residuals, length = shifted @ nearest(shifted), len(gaps) - n_before
-    totals = np.concatenate([[0], np.cumsum(np.tile(residuals, 2))])
+    totals = np.concatenate([[0], np.cumsum(np.tile(np.abs(residuals) if absolute else residuals, 2))])
     sums = np.abs(totals[length : length + len(gaps)] - totals[: len(gaps)])
     return float((sums >= sums[n_before] - 1e-10 * np.abs(shifted).max()).mean())
 

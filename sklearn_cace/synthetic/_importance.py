@@ -7,7 +7,7 @@ in Becker and Kloessner (2018, Econometrics and Statistics 5, 1-19). Its seed is
 import numpy as np
 
 from ..core._typing import Floats
-from ._simplex import nearest
+from ._simplex import nearest, nearest_each
 
 # No predictor's weight falls below this power of ten of the largest.
 LOWEST_POWER = -8
@@ -25,7 +25,7 @@ def optimal_importance(predictor_gaps: Floats, outcome_gaps: Floats) -> Floats:
         return np.full(size, 1 / size)
 
     def losses(population: Floats) -> Floats:
-        fits = np.array([nearest(root[:, None] * predictors) for root in 10 ** (population / 2)])
+        fits = nearest_each(10 ** (population[:, :, None] / 2) * predictors)
         return ((fits @ outcomes.T) ** 2).sum(axis=1)
 
     rng, count = np.random.default_rng(0), min(30 + 5 * size, 100)
@@ -33,7 +33,7 @@ def optimal_importance(predictor_gaps: Floats, outcome_gaps: Floats) -> Floats:
     population[0] = 0
     loss, unbeatable = losses(population), ((outcomes @ nearest(outcomes)) ** 2).sum()
     for _ in range(MOST_GENERATIONS):
-        if loss.min() <= unbeatable * (1 + 1e-8) or np.median(loss) <= loss.min() * (1 + 1e-6):
+        if loss.min() <= unbeatable * (1 + 1e-8) or np.median(loss) <= loss.min() * (1 + 1e-5):
             break
         first, second = population[rng.integers(count, size=(2, count))]
         leaders = population[np.argsort(loss, kind="stable")[rng.integers(count // 3, size=count)]]

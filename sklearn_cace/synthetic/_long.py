@@ -75,6 +75,14 @@ def panel_from_long(
     if treated not in outcomes.columns:
         raise ValueError(unknown_name(treated, outcomes.columns.tolist(), "unit"))
     periods = outcomes.index
+    if (
+        periods.dtype.kind in "iufM"
+        and len(periods) > 2
+        and (steps := periods[1:] - periods[:-1]).max() > 1.9 * steps.min()
+    ):
+        warn(
+            f"The periods are uneven, most of all after {periods[steps.argmax()]}. Intervals take them as even."
+        )
     first = period_position(periods, start, "start")
     if first == 0:
         raise ValueError(f"start is {start!r}, the first period, so there is none before it to learn from.")

@@ -18,10 +18,17 @@ def nearest(gaps: Floats) -> Floats:
     Non-negative least squares of (0, ..., 0, 1) on the gaps with a row of ones has this solution times a
     constant (Lawson and Hanson 1974, chapter 23). Its active-set method ends exactly, at any rank.
     """
-    system, target = np.ones((len(gaps) + 1, gaps.shape[1])), np.zeros(len(gaps) + 1)
-    system[:-1], target[-1] = gaps / (np.abs(gaps).max() or 1), 1
-    weights = nnls(system, target, maxiter=30 * gaps.shape[1])[0]
-    return weights / weights.sum()
+    return nearest_each(gaps[None])[0]
+
+
+def nearest_each(problems: Floats) -> Floats:
+    """`nearest` for a stack of problems."""
+    count, n_rows, size = problems.shape
+    systems, target = np.ones((count, n_rows + 1, size)), np.zeros(n_rows + 1)
+    scales = np.abs(problems).max(axis=(1, 2), keepdims=True)
+    systems[:, :-1], target[-1] = problems / np.where(scales > 0, scales, 1), 1
+    weights = np.array([nnls(system, target, maxiter=30 * size)[0] for system in systems])
+    return weights / weights.sum(axis=1, keepdims=True)
 
 
 def best_weights(*criteria: Floats) -> Floats:

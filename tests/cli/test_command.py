@@ -12,7 +12,8 @@ import pytest
 from pytest import approx
 
 import sklearn_cace as sc
-from sklearn_cace.cli import main
+from sklearn_cace.analysis._default_methods import METHODS
+from sklearn_cace.cli import _parser, main
 
 from ..helpers import read, simulate
 
@@ -105,6 +106,17 @@ def test_labels_are_mapped_as_told(frame, run):
     assert run(labelled, *COLUMNS, "--methods", "TwoSLS", "--treated", 2, "drug", "--event", "dead") == want
 
 
+def test_numeric_codes_by_position_and_missing_codes_by_column(frame, run):
+    gappy = frame.assign(age=frame.age.mask(frame.index < 3), score=frame.score.mask(frame.index == 9, 99))
+    coded = gappy.assign(z=frame.z + 1, d=2 - frame.d, age=gappy.age.fillna(99))
+    words = [*COLUMNS, "--covariates", "age,score", "--methods", "TwoSLS", "--imputations", 2]
+    assert run(coded, *words, "--treated", 2, 1, "--missing-values", "age=99,98")[1] == run(gappy, *words)[1]
+
+
+def test_help_lists_the_methods_that_compare_knows():
+    assert list(_parser.METHODS) == list(METHODS)
+
+
 def test_cost_effectiveness_rows(run):
     a = read("sim_cost_effectiveness")
     out = run(
@@ -139,8 +151,11 @@ def test_cost_effectiveness_rows(run):
         ([*COLUMNS, "--covariates", "id"], "400 levels"),
         ([*COLUMNS, "--covariates", "y"], "only one role"),
         ([*COLUMNS, "--assigned", "arm"], "Say which is treatment with --treated"),
-        ([*COLUMNS, "--assigned", "arm", "--treated", "novel"], "'novel' is in no row"),
+        ([*COLUMNS, "--assigned", "arm", "--treated", "novel"], "'novel' is not one of"),
         ([*COLUMNS, "--covariates", "d"], "reproduced"),
+        ([*COLUMNS, "--weights", "y"], "only one role"),
+        ([*COLUMNS, "--outcome", "status"], "which is the event with --event"),
+        ([*COLUMNS, "--outcome", "grade", "--event", "1"], "not one of a column's two values"),
         ([*COLUMNS, "--cost", "y"], "all three"),
         ([*COLUMNS, "--alpha", "5"], "alpha must lie"),
         ([*COLUMNS, "--format", "xml"], "invalid choice"),
@@ -149,7 +164,13 @@ def test_cost_effectiveness_rows(run):
 )
 def test_a_mistake_gets_one_line_and_a_failing_status(frame, run, words, message):
     status, out, err = run(
-        frame.assign(arm=frame.z.map({0: "usual", 1: "new"}), id=[f"p{k}" for k in range(400)]), *words
+        frame.assign(
+            arm=frame.z.map({0: "usual", 1: "new"}),
+            id=[f"p{k}" for k in range(400)],
+            status=np.resize([1, 1, 2], 400),
+            grade=np.arange(400) % 3,
+        ),
+        *words,
     )
     assert (status != 0, out, err.count("\n")) == (True, "", 1)
     assert message in err

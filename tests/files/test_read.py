@@ -1,4 +1,5 @@
 import re
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -69,6 +70,9 @@ REFUSED = {
     "two decimal marks": (SEMICOLONS.replace("5004.05", "5004,05"), "'5004,05' in row 2"),
     "an ambiguous mark": ("z;cost\n1;1,234\n0;2,500\n", "decimals or for thousands"),
     "an ambiguous point": ("z;cost\n1;1.234\n0;2.500\n", "decimals or for thousands"),
+    "a list in another column": ('cost,picks\n"5,004","1,3"\n83,2\n', "decimals or for thousands"),
+    "thousands points alone": ("z\tcost\n1\t1.251\n0\t628\n", "decimals or for thousands"),
+    "ditto marks": ('z,y,note\n1,2,"\n0,3,x\n1,4,"\n0,5,x\n', "takes in the rows up to 4"),
     "one name twice": (TEXT.replace("qaly", "cost"), "2 columns are named 'cost'"),
     "no names": (BODY, "no row of column names"),
     "no rows": (HEADER, "no rows of data"),
@@ -107,7 +111,8 @@ def test_what_is_in_doubt_is_refused_with_its_cause(tmp_path, kind):
 
 def test_options_settle_what_is_in_doubt(tmp_path):
     path = saved(tmp_path, "cost;stage;score\n1,234;1;-99\n2,500;2;5\n3,000;3+;7\n".encode("cp1251"))
-    frame = sc.read_data(path, categorical=["stage"], missing_values=[-99], decimal=",")
+    with pytest.warns(sc.CACEWarning, match="In 'score', 1 values are taken as missing"):
+        frame = sc.read_data(path, categorical=["stage"], missing_values={"score": -99}, decimal=",")
     assert frame.fillna({"score": 0}).to_dict("list") == {
         "cost": [1.234, 2.5, 3],
         "stage": ["1", "2", "3+"],
@@ -121,6 +126,30 @@ def test_options_settle_what_is_in_doubt(tmp_path):
 def test_missing_marks(tmp_path, mark):
     frame = sc.read_data(saved(tmp_path, TEXT.replace(",29,", f",{mark},", 1).replace("Bern", mark, 1)))
     assert frame.isna().sum()[["age", "site"]].tolist() == [1, 1]
+
+
+def test_marks_that_are_real_values(tmp_path):
+    frame = sc.read_data(saved(tmp_path, "country,test,y\nNA,+,1\nZA,-,2\n"), not_missing=["NA"])
+    assert frame.notna().all(axis=None)
+
+
+def test_booleans_decimals_and_stored_categories(tmp_path):
+    frame = pd.DataFrame(
+        {"ok": [True, None, False], "cost": [Decimal("1.50")] * 3, "site": pd.Categorical(["1", "2", "NA"])}
+    )
+    frame.assign(age=pd.Categorical(["40", "41", "forty"])).to_parquet(path := tmp_path / "trial.parquet")
+    got = sc.read_data(path, list(frame))
+    assert (got.ok.dropna().tolist(), got.cost.sum(), got.site.cat.categories.tolist()) == ([1, 0], 4.5, ["1", "2"])
+    with pytest.raises(ValueError, match="'forty' in row 3"):
+        sc.read_data(path)
+
+
+def test_codes_that_share_a_label_stay_apart(tmp_path):
+    labels = {"site": {1: "Newport", 2: "Newport", 3: "Leeds"}}
+    pyreadstat.write_sav(
+        pd.DataFrame({"site": [1, 2, 3]}), str(path := tmp_path / "a.sav"), variable_value_labels=labels
+    )
+    assert sc.read_data(path).site.nunique() == 3
 
 
 def test_long_ids_stay_apart(tmp_path):

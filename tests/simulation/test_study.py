@@ -104,6 +104,8 @@ def test_a_killed_study_resumes_with_nothing_lost_or_doubled(serial, tmp_path):
 
 
 def test_a_checkpoint_extends_and_keeps_its_own_seed(serial, tmp_path):
+    with pytest.raises(ValueError, match="no outcome 'typo'"):
+        study(checkpoint=tmp_path, contrasts={"twice": {"typo": 2}})
     study(5, checkpoint=tmp_path)
     assert_same(study(checkpoint=tmp_path, random_state=None), serial)
     assert_same(study(3, checkpoint=tmp_path), study(3))

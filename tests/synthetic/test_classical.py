@@ -14,7 +14,9 @@ from sklearn_cace.datasets import make_factor_panel
 
 from ..helpers import covers, seeds
 
-pytestmark = pytest.mark.filterwarnings("ignore:The conformal test rejects", "ignore:The chains have not")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:The conformal test rejects", "ignore:The chains have not", "ignore:In .* periods the test"
+)
 QUICK = {"n_chains": 1, "n_draws": 60, "n_warmup": 20, "random_state": 0}
 ESTIMATORS = {
     "optimised": sc.SyntheticControl(),
@@ -107,7 +109,8 @@ def test_the_interval_inverts_the_conformal_test_written_out():
         True,
         False,
     ]
-    assert est.p_value(20) == approx(p_value(20))
+    assert est.p_value(20, statistic="mean") == approx(p_value(20))
+    assert est.p_value(1e4) == 1 / 30 < est.p_value()
     assert est.estimate_.table(0.1).lower.item() == lower
 
 
@@ -157,6 +160,15 @@ def test_plots_and_pickles(name, periods):
     band = est.plot_gap().collections[0].get_paths()[0].vertices[:, 1]
     assert (band.min(), band.max()) == (est.gap_interval().lower.min(), est.gap_interval().upper.max())
     assert sum(bar.get_width() for bar in est.plot_weights().patches) == approx(1, abs=0.01)
+
+
+def test_predictors_that_give_a_poor_fit_are_flagged():
+    p = make_factor_panel(4, 30, random_state=0)
+    misleading = pd.DataFrame(
+        [np.eye(5)[(p.X.mean() - p.y.mean()).abs().argmax()] + np.eye(5)[4]], columns=[*p.X, "treated"]
+    )
+    with pytest.warns(sc.CACEWarning, match="tracks the earlier outcomes poorly"):
+        sc.SyntheticControl().fit(p.X, p.y, p.d, misleading)
 
 
 def test_mistakes():
