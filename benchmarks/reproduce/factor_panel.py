@@ -9,9 +9,7 @@ if __name__ == "__main__":
     runner, methods = Runner(__doc__, ["factor-panel"]), {"classical": sc.SyntheticControl()}
     for prior in ("horseshoe", "horseshoe_simplex"):
         for interval, label in (("predictive", prior), ("donors", f"{prior}, donors alone")):
-            methods[label] = sc.BayesianSyntheticControl(
-                prior, interval=interval, n_chains=1, n_draws=300, n_warmup=50
-            )
+            methods[label] = sc.BayesianSyntheticControl(prior, interval=interval, n_chains=1, n_draws=300, n_warmup=50)
     table = runner.run(
         "factor-panel", sc.scenario_grid(make_factor_panel, n_donors=[10, 20], n_before=[10, 20]), methods, 300
     )

@@ -98,6 +98,7 @@ class Trial:
             covariates.check_finite(),
         )
         if strata is not None:
+            trial._require_binary_d("An analysis of strata")
             trial = replace(trial, _strata=code_strata(data["strata"], trial.z, trial.d))
         return trial if trial.sample_weight is None else trial._keep(trial.sample_weight != 0, "zero weight")
 

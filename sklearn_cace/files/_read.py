@@ -95,11 +95,14 @@ class FileTable:
             codes += [code for code, label in labels.items() if _loosely(label) in map(_loosely, marks)]
             is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
             if _holds_text(column) or is_categorical:
-                cells = Cells.of(column, marks, _as_list(not_missing))
+                # Numeric codes are left to check_numbers, which counts them.
+                is_labels = place in as_categories or is_categorical
+                own_marks = [mark for mark in marks if is_labels or as_number(mark) is None]
+                cells = Cells.of(column, own_marks, _as_list(not_missing))
                 if place not in as_categories:
                     # For a stored category, this only refuses a numeric column with a stray word.
                     column = cells.typed(decimal, "." if is_categorical else self._mark_for(cells, decimal))
-                if place in as_categories or is_categorical:
+                if is_labels:
                     column = cells.as_labels()
             if column.dtype.kind in "iuf":
                 column = check_numbers(column, codes, is_quiet=bool(labels) or place in as_categories)

@@ -80,9 +80,7 @@ def panel_from_long(
         and len(periods) > 2
         and (steps := periods[1:] - periods[:-1]).max() > 1.9 * steps.min()
     ):
-        warn(
-            f"The periods are uneven, most of all after {periods[steps.argmax()]}. Intervals take them as even."
-        )
+        warn(f"The periods are uneven, most of all after {periods[steps.argmax()]}. Intervals take them as even.")
     first = period_position(periods, start, "start")
     if first == 0:
         raise ValueError(f"start is {start!r}, the first period, so there is none before it to learn from.")

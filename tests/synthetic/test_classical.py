@@ -66,6 +66,7 @@ def test_ties_go_to_the_earlier_outcomes_and_then_to_even_weights():
     assert sc.SyntheticControl().fit(p.X, p.y, p.d, one).weights_.to_numpy() == approx(want, abs=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:The synthetic control tracks")
 @pytest.mark.parametrize("name", ESTIMATORS)
 @pytest.mark.parametrize("with_predictors", [False, True])
 def test_order_labels_a_duplicate_and_the_unit_change_nothing(name, with_predictors):
