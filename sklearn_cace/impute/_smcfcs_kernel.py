@@ -29,6 +29,8 @@ class Models(NamedTuple):
     allowed: Bools
     #: Each person's variance group under each stratum; all zero for a common variance.
     variance_groups: Ints
+    #: The features of made-up people, alternately without and with the event, who join each logistic outcome model.
+    made_up: Floats
 
 
 @compiled
@@ -104,7 +106,19 @@ def _draw_parameters(
             design[k, i] = features[a, i] * features[b, i] * features[c, i] * features[d, i]
     y = features[coding.starts[j]]
     if models.kinds[j] != LINEAR:
-        draw_glm(design, values[j], models.kinds[j], mode, rng)
+        extra = models.made_up.shape[1] * (models.kinds[j] == CATEGORICAL and j >= models.first_outcome)
+        longer, response = np.empty((width, n + extra)), np.empty(n + extra)
+        for i in range(n + extra):
+            response[i] = values[j, i] if i < n else (i - n) % 2
+        for k in range(width):
+            a, b, c, d = models.terms[start + k]
+            for i in range(n):
+                longer[k, i] = design[k, i]
+            for i in range(extra):
+                longer[k, n + i] = (
+                    models.made_up[a, i] * models.made_up[b, i] * models.made_up[c, i] * models.made_up[d, i]
+                )
+        draw_glm(longer, response, models.kinds[j], mode, rng)
         drawn = mode
     elif j >= models.first_outcome and sds.shape[1] > 1:
         groups = _variance_groups(values, models, np.arange(n))

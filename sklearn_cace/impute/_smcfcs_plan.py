@@ -156,7 +156,28 @@ class Plan:
             self._stratum,
             np.ascontiguousarray(allowed),
             np.ascontiguousarray(groups),
+            self._made_up_people(),
         )
+
+    def _made_up_people(self) -> Floats:
+        """One with the event and one without in each component, at the mean covariates: a uniform prior on its risk.
+
+        Without them a latent component's risk, which the data barely hold, drifts to zero and stays there.
+        """
+        coding = self._coding
+        if len(self._strata) == 1:
+            return np.empty((coding.starts[-1], 0))
+        mean = coding.features(filled_at_random(self._values, ~np.isnan(self._values), np.random.default_rng(0))).mean(
+            axis=1
+        )
+        components = [(0, 0.0), (0, 1.0), *((level, 0.5) for level in range(1, len(self._strata)))]
+        people = np.tile(mean, (len(components), 1))
+        for person, (level, z) in zip(people, components, strict=True):
+            person[coding.starts[self._z] : coding.starts[self._z + 1]] = 1 - z, z
+            person[coding.starts[self._stratum] : coding.starts[self._stratum + 1]] = (
+                np.arange(len(self._strata)) == level
+            )
+        return np.ascontiguousarray(np.repeat(people, 2, axis=0).T)
 
     def __call__(self, seed: int) -> Draw:
         rng, table, values = np.random.default_rng(seed), self._table, self._values.copy()

@@ -8,7 +8,7 @@ from pytest import approx
 from scipy.special import expit, logit
 
 import sklearn_cace as sc
-from sklearn_cace.datasets import make_latent_class_trial, make_three_strata_trial
+from sklearn_cace.datasets import load_influenza, make_latent_class_trial, make_three_strata_trial
 from sklearn_cace.impute._draws import CATEGORICAL, COUNT, draw_glm
 
 from ..helpers import read, simulate
@@ -158,6 +158,14 @@ def test_three_imputed_strata_with_their_own_variances_agree_with_the_em():
     em = sc.PrincipalStrataEM(variance="stratum", random_state=0).fit(a.X, a.y, a.z, a.d)
     mi = sc.MIEstimator(sc.SMCFCSImputer(variance="stratum", n_sweeps=50), sc.StrataRegression(), 40, random_state=0)
     assert (mi.fit(a.X, a.y, a.z, a.d).effect(), mi.stderr_) == approx((em.effect(), em.stderr_), abs=0.35 * em.stderr_)
+
+
+@pytest.mark.filterwarnings("ignore:.*separation")
+def test_a_risk_that_the_data_barely_hold_does_not_drift_to_zero():
+    a = load_influenza()
+    bayes = sc.BayesianPrincipalStrata(random_state=0).fit(a.X, a.y, a.z, a.d).estimate_.draws
+    mi = sc.MIEstimator(sc.SMCFCSImputer(), sc.StrataRegression(), 80, random_state=0).fit(a.X, a.y, a.z, a.d)
+    assert (mi.effect(), mi.stderr_) == approx((bayes.mean(), bayes.std()), abs=0.03)
 
 
 def test_separation_leaves_the_draws_finite_and_sensible():
