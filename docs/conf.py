@@ -7,7 +7,12 @@ copyright = f"2026, {author}"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc"]
 exclude_patterns = ["_build"]
 myst_heading_anchors = 3
-autodoc_default_options = {"members": True, "inherited-members": "BaseEstimator,tuple,Warning,TransformerMixin"}
+autodoc_default_options = {
+    "members": True,
+    "inherited-members": "BaseEstimator,BaseException,OneToOneFeatureMixin,TransformerMixin,tuple",
+    # These are scikit-learn's, and its own manual describes them.
+    "exclude-members": "get_metadata_routing,set_fit_request,set_score_request,set_output",
+}
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
 html_theme_options = {

@@ -18,7 +18,7 @@ from ..core._trial import FEW_CLUSTERS
 from ..core._typing import Bools, Floats
 from ..core._warnings import WeakInstrumentWarning, warn
 from ..iv._doubly_robust_folds import independent_units
-from ..iv._doubly_robust_scores import complier_means, row_weights
+from ..iv._doubly_robust_scores import complier_means
 from ._heterogeneity_predictions import Predictions
 from ._heterogeneity_statistics import compare_means, project, top_effects, two_sls, weighted_ranks
 
@@ -30,7 +30,7 @@ NOISE_DIMENSIONS = 10
 class Tables(Predictions):
     @cached_property
     def weights(self) -> Floats:
-        return row_weights(self.trial)
+        return self.trial._row_weights
 
     @cached_property
     def values(self) -> Floats:

@@ -19,7 +19,7 @@ class Mean(NamedTuple):
 
 def mean_of(trial: Trial, values: Floats, rows: Bools) -> Mean:
     """NaN if there are no such rows."""
-    weights = rows * (1.0 if trial._weights is None else trial._weights)
+    weights = rows * trial._row_weights
     if not weights.any():
         return Mean(np.nan, np.full(len(rows), np.nan))
     shares, values = weights / weights.sum(), np.where(rows, values, 0)

@@ -119,7 +119,7 @@ def evened(trial: Trial) -> tuple[Trial, list[Hashable]]:
     chance = BINOMIAL.mean(
         fit_glm(np.column_stack([np.ones(len(trial)), basis]), trial.z, BINOMIAL, trial._weights).eta
     )
-    weights = (1 if trial._weights is None else trial._weights) / np.where(trial.z == 1, chance, 1 - chance)
+    weights = trial._row_weights / np.where(trial.z == 1, chance, 1 - chance)
     return replace(trial, sample_weight=weights), list(chosen.names)
 
 

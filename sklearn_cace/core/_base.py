@@ -30,6 +30,12 @@ IV_ASSUMPTIONS = (
 )
 
 
+def forget_fit(estimator: BaseEstimator) -> None:
+    """A refit that fails must not leave the last data's results behind."""
+    for name in [name for name in vars(estimator) if name.endswith("_") and not name.startswith("_")]:
+        delattr(estimator, name)
+
+
 class CACEEstimator(BaseEstimator, ABC):
     """Base class of the estimators. A method turns a `Trial` into an `Estimate` in ``_estimate``.
 
@@ -83,7 +89,7 @@ class CACEEstimator(BaseEstimator, ABC):
         return self._fit_data(X, y, z, d, sample_weight, groups)
 
     def _fit_data(self, *data: Data, strata: Data = None) -> Self:
-        self._forget_fit()
+        forget_fit(self)
         with recording_warnings() as messages:
             trial = Trial.from_data(*data, strata=strata)
         self._fit_trial(trial)
@@ -92,7 +98,7 @@ class CACEEstimator(BaseEstimator, ABC):
 
     def _fit_trial(self, trial: Trial) -> Self:
         """Fit to data that are already validated."""
-        self._forget_fit()
+        forget_fit(self)
         self._facts: dict[str, str] = {}
         self._difference: Floats | None = None
         try:
@@ -100,7 +106,7 @@ class CACEEstimator(BaseEstimator, ABC):
                 trial = self._usable_rows(trial)
                 estimate = self._estimate(trial)
         except BaseException:
-            self._forget_fit()
+            forget_fit(self)
             raise
         self._columns, self._y_is_1d = trial._covariates.columns, trial._y_is_1d
         self._left_out, self._n_clusters = trial._left_out, trial._n_clusters
@@ -112,11 +118,6 @@ class CACEEstimator(BaseEstimator, ABC):
 
     def _rows_used(self, trial: Trial) -> int:
         return len(trial)
-
-    def _forget_fit(self) -> None:
-        """A refit that fails must not leave the last data's results behind."""
-        for name in [name for name in vars(self) if name.endswith("_") and not name.startswith("_")]:
-            delattr(self, name)
 
     def _usable_rows(self, trial: Trial) -> Trial:
         trial = self._complete_rows(trial)

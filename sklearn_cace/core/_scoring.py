@@ -37,7 +37,7 @@ def reduced_form_r2(trial: Trial, predicted: Floats, effects: Floats, *, of_assi
     Only the randomised part of take-up enters, so a confounded effect earns nothing: without
     heterogeneity, the best possible effect is the instrumental-variable estimate in these rows.
     """
-    weights = np.ones(len(trial)) if trial._weights is None else trial._weights
+    weights = trial._row_weights
     residuals = np.column_stack([trial.z, trial.d, trial._outcomes]) - predicted
     z, d = residuals[:, Z], residuals[:, Z if of_assignment else D]
     induced = z * ((weights * z) @ d / ((weights * z) @ z))

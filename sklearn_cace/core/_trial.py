@@ -199,6 +199,11 @@ class Trial:
         """The sampling weights rescaled to a mean of one, so that their unit never matters."""
         return None if self.sample_weight is None else self.sample_weight / self.sample_weight.mean()
 
+    @property
+    def _row_weights(self) -> Floats:
+        """The same, with ones where there are none."""
+        return np.ones(len(self)) if self._weights is None else self._weights
+
     @cached_property
     def _d_is_binary(self) -> bool:
         return is_binary(self.d)

@@ -27,7 +27,6 @@ from ..iv._doubly_robust_scores import (
     fill_gaps,
     known_allocation,
     model_matrix,
-    row_weights,
 )
 from ._bins import Bins, Codes
 
@@ -79,7 +78,7 @@ class InstrumentalForest(ComplierEstimator):
     oob_effect_, oob_stderr_ : Series
         The effect of each row used in the fit and its standard error, from the trees that saw neither it nor
         its cluster. Use these, not ``effect(X)``, for those rows; to group rows by them, use `Heterogeneity`.
-    feature_importances_ : ndarray of shape (n_features_in_,)
+    feature_importances_ : ndarray of shape (n_covariates,)
         Each covariate's share of the variation in the effect that the trees found. They are not a test:
         they sum to one even when the effect is constant (or are all zero).
     min_samples_leaf_ : int
@@ -171,7 +170,7 @@ class InstrumentalForest(ComplierEstimator):
         if not columns:
             warn("The forest has no covariate to split on, so it gives everyone the same effect. Pass X.")
         self._bins = Bins.of(trial._covariates, columns)
-        sample = Sample(self._bins, self._bins.encode(trial._covariates), independent_units(trial), row_weights(trial))
+        sample = Sample(self._bins, self._bins.encode(trial._covariates), independent_units(trial), trial._row_weights)
         centring_seed, *seeds = spawn_seeds(self.random_state, 3)
 
         targets = np.column_stack([trial.d, trial._outcomes])
@@ -304,5 +303,5 @@ class InstrumentalForest(ComplierEstimator):
 
 def fingerprint(trial: Trial) -> str:
     """What shows that data are the very ones that a forest was fitted to, without keeping them."""
-    arrays = trial._covariates.values, trial._outcomes, trial.z, trial.d, row_weights(trial), independent_units(trial)
+    arrays = trial._covariates.values, trial._outcomes, trial.z, trial.d, trial._row_weights, independent_units(trial)
     return joblib.hash([np.ascontiguousarray(array) for array in arrays])

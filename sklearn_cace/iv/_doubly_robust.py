@@ -15,7 +15,7 @@ from ..core._trial import Trial
 from ..core._typing import Floats, Seed
 from ._doubly_robust_folds import cross_fitting_splits
 from ._doubly_robust_learners import Regression, cross_fit_scores
-from ._doubly_robust_scores import complier_means, describe_allocation, known_allocation, row_weights
+from ._doubly_robust_scores import complier_means, describe_allocation, known_allocation
 from ._single_equation import EDGE
 
 
@@ -113,7 +113,7 @@ class DoublyRobustCACE(ComplierEstimator):
         scores = cross_fit_scores(
             trial, X, regressions, allocation, splits, rng, n_jobs=self.n_jobs, progress=self.progress
         )
-        effect, influence = complier_means(scores.values, row_weights(trial))
+        effect, influence = complier_means(scores.values, trial._row_weights)
         self._difference = effect[: len(trial._outcome_names)]
         if self.scale != "difference":
             effect, influence = _contrast_risks(effect, influence, trial, self.scale)

@@ -16,7 +16,7 @@ from ..core._trial import Trial
 from ..core._typing import Bools, Floats, Ints
 from ..core._wrappers import seeded_clone
 from ._doubly_robust_folds import Split, deal_folds, independent_units
-from ._doubly_robust_scores import Scores, bounded_allocation, row_weights
+from ._doubly_robust_scores import Scores, bounded_allocation
 from ._doubly_robust_trend import TREND_FOLDS, blend, fit_trend
 
 BOOSTING_ROUNDS = (8, 20, 50, 120, 300)
@@ -63,7 +63,7 @@ def cross_fit_scores(
     fits += [(allocation, everyone)] if isinstance(allocation, Regression) else []
     for regression, _ in fits:
         regression.check(trial._weights is not None)
-    units, weights = independent_units(trial), row_weights(trial)
+    units, weights = independent_units(trial), trial._row_weights
     # Means need no cross-fitting, and without it a trial with no covariates gets exactly the Wald estimate.
     splits = splits if X.shape[1] else [(np.flatnonzero(everyone),) * 2]
     places = [(k, train[rows[train]], test) for k, (_, rows) in enumerate(fits) for train, test in splits]

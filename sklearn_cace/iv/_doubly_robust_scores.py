@@ -42,10 +42,6 @@ class Scores:
         return self.contrasts + surprise / (self.allocation * (1 - self.allocation))[:, None] * errors
 
 
-def row_weights(trial: Trial) -> Floats:
-    return np.ones(len(trial)) if trial._weights is None else trial._weights
-
-
 def complier_means(scores: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """Each outcome's mean score over that of d, and each row's share in the errors of these ratios."""
     totals = weights @ scores
@@ -69,7 +65,7 @@ def known_allocation(allocation: Any, trial: Trial) -> Floats | None:
         )
     if not ((values > 0) & (values < 1)).all():
         raise ValueError(f"{source} must be the probability that z is 1, strictly between 0 and 1 and never missing.")
-    weights = row_weights(trial)
+    weights = trial._row_weights
     excess = weights * (trial.z - values)
     variance = sandwich((excess - weights * excess.mean())[:, None], trial.groups, 1)[0][0, 0]
     if excess.sum() ** 2 > SURPRISING**2 * variance:

@@ -77,7 +77,7 @@ class TSRI(ComplierEstimator):
         families = self._families(trial)
         design = self._design(trial)
         self._check_instrument(design)
-        weights = np.ones(len(trial)) if trial._weights is None else trial._weights
+        weights = trial._row_weights
         covariates = design.adjustment.basis()
         take_up = _fit_take_up(trial, covariates, weights)
 

@@ -25,7 +25,7 @@ def plot_forest(table: pd.DataFrame, scales: Mapping[str, str], alpha: float) ->
 
 
 def draw_forest(ax: Axes, rows: pd.DataFrame, scale: str, alpha: float) -> None:
-    axes(ax).locator_params("x", nbins=4)
+    axes(ax).locator_params("x", nbins=5)
     ax.set_xlabel(f"{SCALE_NAMES[scale].capitalize()}, {format_level(alpha)} interval")
     zero_line(ax, vertical=True)
     numbers = rows[["effect", "lower", "upper"]].to_numpy()

@@ -43,7 +43,7 @@ class Sample:
         """`design` is that of `trial` with any gaps in y filled. Columns of None stand for all."""
         y, names = trial._outcomes[:, 0], trial._covariates.names
         observed = ~np.isnan(y)
-        weights = np.ones(len(y)) if trial._weights is None else trial._weights
+        weights = trial._row_weights
         for_outcome, for_strata = (
             range(len(names)) if columns is None else positions(columns, names, "covariate")
             for columns in (outcome_columns, strata_columns)
@@ -107,7 +107,7 @@ def with_gaps_filled(trial: Trial) -> Trial:
     observed = ~np.isnan(y)
     if observed.all():
         return trial
-    weights = np.ones(len(y)) if trial._weights is None else trial._weights
+    weights = trial._row_weights
     cells = cell_indicators(trial.z, trial.d)[1]
     predictors = np.hstack([cells, trial._covariates.matrix(trial._covariates.terms())])
     fit = adjust(predictors[observed], y[observed, None], weights[observed] / weights[observed].mean())

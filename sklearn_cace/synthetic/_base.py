@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import NotFittedError
 
 from ..core._arguments import listing
+from ..core._base import forget_fit
 from ..core._containers import unwrap
 from ..core._estimate import Estimate, Interval
 from ..core._parallel import run_tasks
@@ -105,8 +106,7 @@ class SyntheticEstimator(BaseEstimator, ABC):
             What to match on, in place of the earlier outcomes. A DataFrame's columns are matched to the units
             by name; otherwise the treated unit is last.
         """
-        for name in [name for name in vars(self) if name.endswith("_") and not name.startswith("_")]:
-            delattr(self, name)
+        forget_fit(self)
         with recording_warnings() as self._warnings:
             return self._fit_panel(Panel.from_data(X, y, d, predictors))
 

@@ -42,7 +42,9 @@ def test_nothing_missing_gives_the_plain_result(seed):
 def test_the_result_is_rubins_rules_on_the_estimates(seed):
     est = imputing(sc.ThreeSLS()).fit(**gappy(seed, two_outcomes=True))
     want = sc.pool([e.effect for e in est.estimates_], [e.cov for e in est.estimates_], 396)
-    assert np.r_[result(est), est.df_, est.fmi_] == approx(np.r_[want.effect, want.stderr, want.df, want.fmi])
+    assert np.r_[result(est), est.df_, est.fmi_, est.mc_error_] == approx(
+        np.r_[want.effect, want.stderr, want.df, want.fmi, want.mc_error]
+    )
     assert (est.stderr_**2 > np.mean([e.stderr**2 for e in est.estimates_], axis=0)).all()
     assert sc.CostEffectiveness(est, cost=1, benefit=0).inb(2) == approx(want.contrast([2, -1]))
 
