@@ -7,7 +7,7 @@ import pandas as pd
 
 import sklearn_cace as sc
 
-from .timing import Race, median_seconds, peer
+from .timing import Race, duration, median_seconds, peer
 
 
 def make_frame(n: int, k: int) -> tuple[pd.DataFrame, list[str]]:
@@ -57,20 +57,25 @@ def small_trials() -> Iterator[Race]:
         yield Race(f"`ThreeSLS`, 1,000 rows, 2 outcomes, {label} covariates", times[0], "linearmodels", times[1], 10)
 
 
-def large_trial() -> Iterator[Race]:
+def large_trial() -> Iterator[Race | str]:
     pyfixest = peer("pyfixest")
     frame, names = make_frame(1_000_000, 20)
-    for label, data in (("", frame), (", condition number 2e5", frame.assign(x1=frame.x0 + 1e-5 * frame.x1))):
-        arguments = data[names], data.cost, data.z, data.d
+    X = frame[names]
 
-        def ours(arguments: tuple = arguments) -> float:
-            return sc.TwoSLS().fit(*arguments).stderr_
+    def ours(X: pd.DataFrame = X) -> float:
+        return sc.TwoSLS().fit(X, frame.cost, frame.z, frame.d).stderr_
 
-        def theirs(data: pd.DataFrame = data) -> float:
-            return pyfixest.feols(f"cost ~ {' + '.join(names)} | d ~ z", data, vcov="HC1").se()["d"]
+    def theirs() -> float:
+        return pyfixest.feols(f"cost ~ {' + '.join(names)} | d ~ z", frame, vcov="HC1").se()["d"]
 
-        np.testing.assert_allclose(ours(), theirs(), rtol=1e-5)
-        times = median_seconds(ours, theirs, rounds=2)
-        yield Race(
-            f"`TwoSLS`, 1,000,000 rows, 20 covariates{label}", times[0], "pyfixest", times[1], None if label else 10
-        )
+    np.testing.assert_allclose(ours(), theirs(), rtol=1e-5)
+    times = median_seconds(ours, theirs, rounds=3)
+    yield Race("`TwoSLS`, 1,000,000 rows, 20 covariates", times[0], "pyfixest", times[1], 10)
+
+    # The same column space, so the right answer is the same.
+    skewed = X.assign(x1=X.x0 + 1e-5 * X.x1)
+    (seconds,) = median_seconds(lambda: ours(skewed), rounds=3)
+    yield (
+        f"With those covariates recombined to a condition number of 2e5, `TwoSLS` takes {duration(seconds)}, and its "
+        f"standard error changes by a relative {abs(ours(skewed) / ours() - 1):.0e}."
+    )

@@ -18,9 +18,10 @@ from ..core._typing import Floats, Ints, Seed
 from ..core._warnings import CACEWarning, holding_warnings, warn
 from ..core._wrappers import seeded_clone
 from ..forest._instrumental import InstrumentalForest, fingerprint
+from ..iv._allocation import known_allocation
 from ..iv._doubly_robust_folds import cross_fitting_splits
 from ..iv._doubly_robust_learners import Regression, cross_fit_scores
-from ..iv._doubly_robust_scores import Scores, fill_gaps, known_allocation, model_matrix
+from ..iv._doubly_robust_scores import Scores, fill_gaps, model_matrix
 
 DEFAULT_FOLDS = 5
 COMMON_PATTERN = 0.03
@@ -50,8 +51,8 @@ def held_out_predictions(
             "Heterogeneity needs an estimator with fit(X, y, z=, d=) and effect(X), such as InstrumentalForest(), "
             f"or a Pipeline that ends in one; got {estimator!r}."
         )
-    if getattr(last, "scale", "difference") != "difference":
-        raise ValueError(f'Heterogeneity compares differences in means. Set scale="difference", not {last.scale!r}.')
+    if (scale := _setting(last, "scale", "difference")) != "difference":
+        raise ValueError(f'Heterogeneity compares differences in means. Set scale="difference", not {scale!r}.')
     trial = _usable_rows(trial, getattr(last, "missing", "raise"))
     rng = as_generator(random_state)
     if isinstance(estimator, InstrumentalForest) and cv is None and not _is_coarse(trial):
@@ -73,7 +74,7 @@ def held_out_predictions(
     for message, category in messages.items():
         warn(message, category)
     effects = np.interp(places, np.arange(len(trial)), common)
-    scores = _default_scores(trial, getattr(last, "allocation", None), rng, n_jobs, progress)
+    scores = _default_scores(trial, _setting(last, "allocation", None), rng, n_jobs, progress)
     return Predictions(trial, effects, departures, scores, f"cross-fitted over {len(splits)} folds", list(messages))
 
 
@@ -87,6 +88,13 @@ def _last_step(estimator: Any) -> Any:
         return _last_step(estimator[-1])
     is_wrapper = not hasattr(estimator, "effect") and hasattr(estimator, "estimator")
     return _last_step(estimator.estimator) if is_wrapper else estimator
+
+
+def _setting(estimator: Any, name: str, default: Any) -> Any:
+    """An argument of the estimator or, for a meta-estimator such as MIEstimator, of the one inside it."""
+    if not hasattr(estimator, name) and hasattr(estimator, "estimator"):
+        return _setting(_last_step(estimator.estimator), name, default)
+    return getattr(estimator, name, default)
 
 
 def _usable_rows(trial: Trial, missing: str) -> Trial:

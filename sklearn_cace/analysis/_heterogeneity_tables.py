@@ -96,14 +96,13 @@ class Tables(Predictions):
         kept = adjustment.kept
         if dropped := [term.label for k, term in enumerate(terms) if k not in kept]:
             warn(f"Covariates that are constant or collinear were left out of the projection: {listing(dropped)}.")
-        for term in (terms[k] for k in kept):
-            x = covariates.values[:, term.column]
-            if term.code is not None or len(np.unique(x)) == 2:
-                rows = x == (x.max() if term.code is None else term.code)
-                rarer = rows if rows.mean() < 0.5 else ~rows
-                self._check_group(
-                    rarer, f"the rarer side of {term.label!r}", "Leave it out of columns, or merge levels"
-                )
+        for j in sorted({terms[k].column for k in kept}):
+            (name, levels), x = covariates.columns[j], covariates.values[:, j]
+            values = np.unique(x)
+            # The reference level too: every other level is measured against it.
+            for value in values if levels is not None or len(values) == 2 else ():
+                label = f"{name}={f'{value:g}' if levels is None else levels[int(value)]}"
+                self._check_group(x == value, f"the group {label!r}", "Leave it out of columns, or merge levels")
         # Solved in an orthonormal basis, so that the covariates' units and correlations cost no accuracy.
         slopes = adjustment.from_basis(np.sqrt(len(self.trial)) * np.eye(len(kept)))
         back = np.block(

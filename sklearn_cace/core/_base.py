@@ -19,7 +19,7 @@ from ._scoring import Baseline, reduced_form_r2
 from ._summary import Summary, build_summary, results_table
 from ._trial import Trial
 from ._typing import Data, Floats
-from ._warnings import recording_warnings
+from ._warnings import recording_warnings, warn
 
 _TRIAL_METADATA = {"z": True, "d": True, "sample_weight": True, "groups": True}
 
@@ -271,7 +271,15 @@ class CACEEstimator(BaseEstimator, ABC):
         # After a fit without covariates, any table will do to count the rows.
         if not self._columns:
             return covariates.select([])
-        return covariates.matched(self._columns, hasattr(self, "feature_names_in_"), type(self).__name__)
+        matched = covariates.matched(self._columns, hasattr(self, "feature_names_in_"), type(self).__name__)
+        unknown = (np.isnan(matched.values) & ~np.isnan(covariates.values)).any(axis=0)
+        if unknown.any() and self._effects_vary:
+            names = [name for name, has_unknown in zip(matched.names, unknown, strict=True) if has_unknown]
+            warn(
+                f"X has levels of {listing(names)} that the fit never saw, and they are treated as missing. "
+                "Check their spelling against the data of the fit."
+            )
+        return matched
 
     def _outcome_index(self) -> pd.Index:
         return outcome_index(self.estimate_.names)

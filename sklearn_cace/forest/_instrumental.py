@@ -18,16 +18,9 @@ from ..core._sandwich import describe_covariance, sandwich
 from ..core._trial import Trial
 from ..core._typing import Data, Floats, Ints, Seed
 from ..core._warnings import WeakInstrumentWarning, warn
+from ..iv._allocation import bounded_allocation, describe_allocation, known_allocation
 from ..iv._doubly_robust_folds import independent_units
-from ..iv._doubly_robust_scores import (
-    Scores,
-    bounded_allocation,
-    complier_means,
-    describe_allocation,
-    fill_gaps,
-    known_allocation,
-    model_matrix,
-)
+from ..iv._doubly_robust_scores import Scores, complier_means, fill_gaps, model_matrix
 from ._bins import Bins, Codes
 
 if TYPE_CHECKING:

@@ -13,9 +13,10 @@ from ..core._sandwich import describe_covariance, sandwich
 from ..core._scales import SCALES, check_scale_suits, contrast_means
 from ..core._trial import Trial
 from ..core._typing import Floats, Seed
+from ._allocation import describe_allocation, known_allocation
 from ._doubly_robust_folds import cross_fitting_splits
 from ._doubly_robust_learners import Regression, cross_fit_scores
-from ._doubly_robust_scores import complier_means, describe_allocation, known_allocation
+from ._doubly_robust_scores import complier_means
 from ._single_equation import EDGE
 
 

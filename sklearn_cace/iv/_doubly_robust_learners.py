@@ -15,8 +15,9 @@ from ..core._parallel import one_thread, run_tasks, spawn_seeds
 from ..core._trial import Trial
 from ..core._typing import Bools, Floats, Ints
 from ..core._wrappers import seeded_clone
+from ._allocation import bounded_allocation
 from ._doubly_robust_folds import Split, deal_folds, independent_units
-from ._doubly_robust_scores import Scores, bounded_allocation
+from ._doubly_robust_scores import Scores
 from ._doubly_robust_trend import TREND_FOLDS, blend, fit_trend
 
 BOOSTING_ROUNDS = (8, 20, 50, 120, 300)

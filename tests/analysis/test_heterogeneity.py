@@ -216,3 +216,19 @@ def test_plots_show_the_tables(found):
     ax = found.plot_targeting_curve(n_bootstrap=20)
     assert drawn(ax, found.targeting_curve(n_bootstrap=20).effect, 1)
     ax.figure.canvas.draw()
+
+
+def test_the_projection_checks_the_reference_level():
+    data = trial()
+    data["X"] = data["X"].assign(site=data["X"].site.mask((data["z"] == 1) & (np.arange(1500) < 8), "east"))
+    with pytest.raises(ValueError, match="No effect can be estimated in the group 'site=east'"):
+        analyse(Rule(), data, cv=2).projection()
+
+
+def test_settings_are_read_through_multiple_imputation():
+    on_odds = sc.MIEstimator(sc.ChainedImputer(), sc.TwoSLS(scale="log_odds_ratio"))
+    with pytest.raises(ValueError, match="not 'log_odds_ratio'"):
+        analyse(on_odds, trial())
+    found = analyse(sc.MIEstimator(sc.ChainedImputer(), forest(allocation=0.5)), trial(), cv=2)
+    known = analyse(Rule(), trial(), cv=2)
+    assert found.projection().coefficient.tolist() == approx(known.projection().coefficient.tolist())

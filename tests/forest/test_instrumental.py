@@ -62,7 +62,8 @@ def test_gaps_and_categories_carry_information():
     X["noise"] = pd.Categorical(rng.integers(0, 60, 3000))
     forest = quick(64).fit(**with_effects(3.0 * X.dose.isna() + 3 * X.site.isin(["b", "e"]), X))
     new = pd.DataFrame({"dose": [0, np.nan, 0, np.nan, 0], "site": [*"aabe", "unseen"], "noise": 0})
-    assert forest.effect(new) == approx([0, 3, 3, 6, 0], abs=0.7)
+    with pytest.warns(sc.CACEWarning, match="levels of 'site' that the fit never saw"):
+        assert forest.effect(new) == approx([0, 3, 3, 6, 0], abs=0.7)
     assert forest.feature_importances_[2] < 0.02
 
 

@@ -136,6 +136,25 @@ def test_poor_overlap_is_reported():
     assert "Poor overlap" in est.summary()
 
 
+@pytest.mark.parametrize("allocation", [None, 0.5])
+@pytest.mark.parametrize(
+    ("marked", "other", "label"),
+    [("late", "early", "is 'late'"), (1, 0, "is 1|is above 0"), (-5, np.linspace(0, 1, 600), "is below 0")],
+)
+def test_a_group_in_one_arm_is_named_even_if_the_learner_smooths_it_over(allocation, marked, other, label):
+    rng = np.random.default_rng(0)
+    z = np.arange(600) % 2
+    d = z * (rng.random(600) < 0.7)
+    X = pd.DataFrame({"wave": np.where((z == 1) & (np.arange(600) < 60), marked, other)})
+    model_z = DummyRegressor() if allocation is None else None
+    est = sc.DoublyRobustCACE(*[DummyRegressor()] * 2, model_z, allocation=allocation, random_state=0)
+    y = d + rng.normal(size=600)
+    with pytest.warns(sc.CACEWarning, match=rf"all 30 rows where X\['wave'\] ({label}).* have z = 1"):
+        est.fit(X, y, z, d)
+    # Three randomised clusters may well fall in one arm.
+    assert "overlap" not in est.fit(X, y, z, d, groups=2 * (np.arange(600) // 20) + z).summary()
+
+
 def test_an_allocation_that_the_data_contradict_is_questioned():
     with pytest.warns(sc.CACEWarning, match="chance does not explain"):
         linear(allocation=1 / 3).fit(**simulate())
