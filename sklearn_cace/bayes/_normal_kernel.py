@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core._compiled import compiled
-from ..core._small_algebra import backward, cholesky, draw_normal, forward
+from ..core._small_algebra import backward_in_place, cholesky, cholesky_in_place, forward_in_place
 from ..core._typing import Bools, Floats, Ints
 
 
@@ -49,38 +49,73 @@ def run_chain(system: System, n_draws: int, n_warmup: int, rng: np.random.Genera
     for e in range(n_equations):
         to_errors[e, width - n_equations + e] = 1.0
 
+    # Work space, and the system's parts: allocating these, or passing the whole system, would double the time.
+    squares, scale, column = (
+        np.empty((n_equations, n_equations)),
+        np.empty((n_equations, n_equations)),
+        np.empty(n_equations),
+    )
+    form, factor, whitened = np.empty((width, width)), np.empty((size, size)), np.empty(size)
+    first, equations, columns = size - system.n_slopes, system.equations, system.columns
+    means, prior_precisions = system.prior_means, system.prior_precisions
+    corner, slope_means, slope_precisions = factor[first:, first:], means[first:], prior_precisions[first:]
+    slopes, slopes_whitened = theta[first:], whitened[first:]
+    information, shift, proposal, beta = corner.copy(), slopes.copy(), slopes.copy(), slopes[1:].copy()
+    of_beta = np.empty((len(beta), len(beta)))
+
     for step in range(-n_warmup, n_draws):
         # The warm-up works in the first draw's place.
         slot = max(step, 0)
         for a in range(size):
-            to_errors[system.equations[a], system.columns[a]] = -theta[a]
+            to_errors[equations[a], columns[a]] = -theta[a]
         for g in range(n_groups):
             start, end = system.row_starts[g], system.row_starts[g + 1]
             if end > start:
                 if step > -n_warmup:
-                    form = _sandwiched(to_errors.T.copy(), precisions[max(step - 1, 0), g])
+                    _sandwich(to_errors.T.copy(), precisions[max(step - 1, 0), g], form)
                     _draw_gaps(rows[start:end], system.gaps[start:end], form, rng)
                 _add_rows(system.complete_products[g], rows[start:end], products[g])
-            _draw_precision(system, system.sizes[g], _sandwiched(to_errors, products[g]), precisions[slot, g], rng)
-        _draw_coefficients(system, products, precisions[slot], theta, rng)
-        alpha = size - system.n_slopes
+            _sandwich(to_errors, products[g], squares)
+            for block in range(len(system.blocks) - 1):
+                low, high = system.blocks[block], system.blocks[block + 1]
+                for i in range(low, high):
+                    for j in range(low, high):
+                        scale[i - low, j - low] = system.wishart_scale[i, j] + squares[i, j]
+                df, count = system.wishart_dfs[block] + system.sizes[g], high - low
+                _draw_wishart(scale[:count, :count], df, column[:count], precisions[slot, g, low:high, low:high], rng)
+
+        # The slopes with all the other coefficients integrated out, and then those given the slopes.
+        _coefficient_likelihood(equations, columns, products, precisions[slot], factor, whitened)
+        for a in range(first):
+            factor[a, a] += prior_precisions[a]
+            whitened[a] += prior_precisions[a] * means[a]
+        cholesky_in_place(factor)
+        forward_in_place(factor, whitened)
+        _propose_slopes(corner, slopes_whitened, slope_means, slope_precisions, slopes, proposal, rng)
+        _multiply_out(corner, slopes_whitened, information, shift)
+        _draw_slopes(information, shift, slope_means, slope_precisions, slopes, of_beta, beta, rng)
+        for a in range(first - 1, -1, -1):
+            total = whitened[a] + rng.standard_normal()
+            for b in range(a + 1, size):
+                total -= factor[b, a] * theta[b]
+            theta[a] = total / factor[a, a]
         for a in range(size):
-            kept[slot, a] = theta[a] / theta[alpha] if a > alpha else theta[a]
+            kept[slot, a] = theta[a] / theta[first] if a > first else theta[a]
     return kept, precisions
 
 
 @compiled
-def _sandwiched(outer: Floats, inner: Floats) -> Floats:
-    """outer inner outer'."""
-    result = np.zeros((len(outer), len(outer)))
+def _sandwich(outer: Floats, inner: Floats, result: Floats) -> None:
+    """Write outer inner outer' to `result`."""
     for i in range(len(outer)):
+        for j in range(len(outer)):
+            result[i, j] = 0.0
         for k in range(len(inner)):
             total = 0.0
             for m in range(len(inner)):
                 total += outer[i, m] * inner[k, m]
             for j in range(len(outer)):
                 result[i, j] += total * outer[j, k]
-    return result
 
 
 @compiled
@@ -94,100 +129,111 @@ def _add_rows(products: Floats, rows: Floats, total: Floats) -> None:
 
 
 @compiled
-def _draw_precision(system: System, n: int, squares: Floats, precision: Floats, rng: np.random.Generator) -> None:
-    """Each block's Wishart draw, by Bartlett's decomposition, in place."""
-    for block in range(len(system.blocks) - 1):
-        start, size = system.blocks[block], system.blocks[block + 1] - system.blocks[block]
-        scale = np.empty((size, size))
+def _draw_wishart(scale: Floats, df: float, column: Floats, precision: Floats, rng: np.random.Generator) -> None:
+    """Draw `precision` by Bartlett's decomposition, given the inverse of its scale, which is overwritten."""
+    size = len(scale)
+    cholesky_in_place(scale)
+    for i in range(size):
+        for j in range(size):
+            precision[i, j] = 0.0
+    for k in range(size):
+        for i in range(k):
+            column[i] = 0.0
+        column[k] = np.sqrt(2 * rng.standard_gamma((df - k) / 2))
+        for i in range(k + 1, size):
+            column[i] = rng.standard_normal()
+        backward_in_place(scale, column)
         for i in range(size):
             for j in range(size):
-                scale[i, j] = system.wishart_scale[start + i, start + j] + squares[start + i, start + j]
-                precision[start + i, start + j] = 0.0
-        factor = cholesky(scale)
-        for k in range(size):
-            column = np.zeros(size)
-            column[k] = np.sqrt(2 * rng.standard_gamma((system.wishart_dfs[block] + n - k) / 2))
-            for i in range(k + 1, size):
-                column[i] = rng.standard_normal()
-            column = backward(factor, column)
-            for i in range(size):
-                for j in range(size):
-                    precision[start + i, start + j] += column[i] * column[j]
+                precision[i, j] += column[i] * column[j]
 
 
 @compiled
-def _draw_coefficients(
-    system: System, products: Floats, precision: Floats, theta: Floats, rng: np.random.Generator
+def _coefficient_likelihood(
+    equations: Ints, columns: Ints, products: Floats, precision: Floats, information: Floats, shift: Floats
 ) -> None:
-    """The slopes with all the other coefficients integrated out, and then those given the slopes."""
-    size, first_response, n_slopes = len(theta), products.shape[1] - precision.shape[1], system.n_slopes
-    first = size - n_slopes
-    information, shift = np.zeros((size, size)), np.zeros(size)
-    for a in range(size):
-        e, column = system.equations[a], system.columns[a]
+    """Write the lower triangle of the coefficients' information, and its product with their estimate."""
+    first_response = products.shape[1] - precision.shape[1]
+    for a in range(len(shift)):
+        e, column = equations[a], columns[a]
+        shift[a] = 0.0
+        for b in range(a + 1):
+            information[a, b] = 0.0
         for g in range(len(products)):
             for b in range(a + 1):
-                information[a, b] += precision[g, e, system.equations[b]] * products[g, column, system.columns[b]]
+                information[a, b] += precision[g, e, equations[b]] * products[g, column, columns[b]]
             for f in range(precision.shape[1]):
                 shift[a] += precision[g, e, f] * products[g, column, first_response + f]
-        if a < first:
-            information[a, a] += system.prior_precisions[a]
-            shift[a] += system.prior_precisions[a] * system.prior_means[a]
-    factor = cholesky(information)
-    whitened = forward(factor, shift)
 
-    corner = factor[first:, first:].copy()
-    _draw_slopes(
-        corner, whitened[first:], system.prior_means[first:], system.prior_precisions[first:], theta[first:], rng
-    )
-    for a in range(first - 1, -1, -1):
-        total = whitened[a] + rng.standard_normal()
-        for b in range(a + 1, size):
-            total -= factor[b, a] * theta[b]
-        theta[a] = total / factor[a, a]
+
+@compiled
+def _propose_slopes(
+    factor: Floats,
+    whitened: Floats,
+    means: Floats,
+    precisions: Floats,
+    slopes: Floats,
+    proposal: Floats,
+    rng: np.random.Generator,
+) -> None:
+    """A Metropolis step from the slopes' likelihood, exp(-|factor' slopes - whitened|^2 / 2).
+
+    Under a weak prior it gives nearly independent draws.
+    """
+    for k in range(len(slopes)):
+        proposal[k] = whitened[k] + rng.standard_normal()
+    backward_in_place(factor, proposal)
+    if -rng.standard_exponential() < _log_prior(proposal, means, precisions) - _log_prior(slopes, means, precisions):
+        for k in range(len(slopes)):
+            slopes[k] = proposal[k]
+
+
+@compiled
+def _multiply_out(factor: Floats, whitened: Floats, information: Floats, shift: Floats) -> None:
+    """Write factor factor' and factor whitened, reading only the lower triangle of `factor`."""
+    for i in range(len(shift)):
+        shift[i] = 0.0
+        for j in range(i + 1):
+            shift[i] += factor[i, j] * whitened[j]
+            total = 0.0
+            for k in range(j + 1):
+                total += factor[i, k] * factor[j, k]
+            information[i, j] = information[j, i] = total
 
 
 @compiled
 def _draw_slopes(
-    factor: Floats, whitened: Floats, means: Floats, precisions: Floats, slopes: Floats, rng: np.random.Generator
+    information: Floats,
+    shift: Floats,
+    means: Floats,
+    precisions: Floats,
+    slopes: Floats,
+    of_beta: Floats,
+    beta: Floats,
+    rng: np.random.Generator,
 ) -> None:
-    """Update the slopes in place; their likelihood is exp(-|factor' slopes - whitened|^2 / 2).
-
-    A Metropolis proposal from the likelihood alone gives nearly independent draws under a weak prior. Gibbs
-    steps for beta and for alpha follow, and keep the chain moving when the prior or a weak instrument matters.
-    """
-    size, proposal = len(slopes), whitened.copy()
-    for k in range(size):
-        proposal[k] += rng.standard_normal()
-    proposal = backward(factor, proposal)
-    accepted = -rng.standard_exponential() < _log_prior(proposal, means, precisions) - _log_prior(
-        slopes, means, precisions
-    )
-    alpha = proposal[0] if accepted else slopes[0]
-
-    information, shift = np.zeros((size, size)), np.zeros(size)
-    for i in range(size):
-        for k in range(i + 1):
-            shift[i] += factor[i, k] * whitened[k]
-            for j in range(size):
-                information[i, j] += factor[i, k] * factor[j, k]
-    of_beta, beta_shift = np.empty((size - 1, size - 1)), np.empty(size - 1)
+    """Gibbs steps for beta and for alpha, which keep the chain moving when the prior or a weak instrument matters."""
+    size, alpha = len(slopes), slopes[0]
     for i in range(1, size):
-        beta_shift[i - 1] = alpha * (shift[i] - alpha * information[i, 0]) + precisions[i] * means[i]
-        for j in range(1, size):
+        beta[i - 1] = alpha * (shift[i] - alpha * information[i, 0]) + precisions[i] * means[i]
+        for j in range(1, i + 1):
             of_beta[i - 1, j - 1] = alpha**2 * information[i, j] + (i == j) * precisions[i]
-    beta = draw_normal(of_beta, beta_shift, rng)[1]
+    cholesky_in_place(of_beta)
+    forward_in_place(of_beta, beta)
+    for i in range(size - 1):
+        beta[i] += rng.standard_normal()
+    backward_in_place(of_beta, beta)
 
     of_alpha, alpha_shift = precisions[0], precisions[0] * means[0]
     for i in range(size):
-        proposal[i] = beta[i - 1] if i else 1.0
+        slopes[i] = beta[i - 1] if i else 1.0
     for i in range(size):
-        alpha_shift += proposal[i] * shift[i]
+        alpha_shift += slopes[i] * shift[i]
         for j in range(size):
-            of_alpha += proposal[i] * information[i, j] * proposal[j]
+            of_alpha += slopes[i] * information[i, j] * slopes[j]
     alpha = alpha_shift / of_alpha + rng.standard_normal() / np.sqrt(of_alpha)
     for i in range(size):
-        slopes[i] = alpha * proposal[i]
+        slopes[i] *= alpha
 
 
 @compiled

@@ -272,9 +272,9 @@ class CACEEstimator(BaseEstimator, ABC):
         if not self._columns:
             return covariates.select([])
         matched = covariates.matched(self._columns, hasattr(self, "feature_names_in_"), type(self).__name__)
-        unknown = (np.isnan(matched.values) & ~np.isnan(covariates.values)).any(axis=0)
+        unknown = np.isnan(matched.values) & ~np.isnan(covariates.values)
         if unknown.any() and self._effects_vary:
-            names = [name for name, has_unknown in zip(matched.names, unknown, strict=True) if has_unknown]
+            names = [name for name, rows in zip(matched.names, unknown.T, strict=True) if rows.any()]
             warn(
                 f"X has levels of {listing(names)} that the fit never saw, and they are treated as missing. "
                 "Check their spelling against the data of the fit."

@@ -10,14 +10,14 @@ from ..core._coding import is_binary
 from ..core._estimate import Estimate
 from ..core._first_stage import ComplierEstimator
 from ..core._sandwich import describe_covariance, sandwich
-from ..core._scales import SCALES, check_scale_suits, contrast_means
+from ..core._scales import SCALES, check_scale_suits
 from ..core._trial import Trial
-from ..core._typing import Floats, Seed
+from ..core._typing import Seed
 from ._allocation import describe_allocation, known_allocation
 from ._doubly_robust_folds import cross_fitting_splits
 from ._doubly_robust_learners import Regression, cross_fit_scores
 from ._doubly_robust_scores import complier_means
-from ._single_equation import EDGE
+from ._single_equation import contrast_risks
 
 
 class DoublyRobustCACE(ComplierEstimator):
@@ -117,7 +117,9 @@ class DoublyRobustCACE(ComplierEstimator):
         effect, influence = complier_means(scores.values, trial._row_weights)
         self._difference = effect[: len(trial._outcome_names)]
         if self.scale != "difference":
-            effect, influence = _contrast_risks(effect, influence, trial, self.scale)
+            first = len(self._difference)
+            signs = np.repeat([1, -1], first)
+            effect, influence = contrast_risks(signs * effect[first:], signs * influence[:, first:], trial, self.scale)
         cov, df = sandwich(influence, trial.groups, 2)
         self.allocation_ = pd.Series(scores.allocation, trial.index, name="allocation", copy=True)
         self._facts["Cross-fitting"] = f"{len(splits)} folds" if X.shape[1] else "not needed without covariates"
@@ -138,18 +140,3 @@ class DoublyRobustCACE(ComplierEstimator):
             Regression("model_d", self.model_d, trial.d),
             *(Regression("model_y", self.model_y, y) for y in outcomes),
         ]
-
-
-def _contrast_risks(effects: Floats, influence: Floats, trial: Trial, scale: str) -> tuple[Floats, Floats]:
-    _, treated, minus_untreated = np.split(effects, 3)
-    highest = 1 - EDGE if scale == "log_odds_ratio" else 1 + EDGE
-    for label, *risks in zip(trial._outcome_labels, treated, -minus_untreated, strict=True):
-        if min(risks) < EDGE or max(risks) > highest:
-            raise ValueError(
-                f"The estimated risks of {label} are {risks[0]:.4g} with treatment and {risks[1]:.4g} without. "
-                f'One is on or outside the boundary of 0 to 1, so scale="{scale}" has no estimate. '
-                'Use scale="difference".'
-            )
-    effect, by_treated, by_untreated = contrast_means(treated, -minus_untreated, scale)
-    _, of_treated, of_minus_untreated = np.hsplit(influence, 3)
-    return effect, of_treated * by_treated - of_minus_untreated * by_untreated

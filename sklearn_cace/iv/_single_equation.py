@@ -10,6 +10,7 @@ from ..core._estimate import Estimate
 from ..core._linear import LinearFit, fit_linear
 from ..core._sandwich import sandwich
 from ..core._scales import SCALES, check_scale_suits, contrast_means
+from ..core._trial import Trial
 from ..core._typing import Floats
 
 # Nearer than this to 0 or 1, a risk is there but for rounding.
@@ -29,11 +30,11 @@ def estimate_on_scale(
         return Estimate(names, fit.slopes, *fit.covariance(design, cov_type), estimand)
     if cov_type != "robust":
         raise ValueError(f'scale="{scale}" has no classical standard error. Use cov_type="robust".')
-    effect, influence = _contrast_risks(design, fit.loadings, treatment, scale)
+    effect, influence = _risk_contrasts(design, fit.loadings, treatment, scale)
     return Estimate(names, effect, *sandwich(influence, design.trial.groups, design.n_params), estimand, scale)
 
 
-def _contrast_risks(design: Design, loadings: Floats, treatment: int, scale: str) -> tuple[Floats, Floats]:
+def _risk_contrasts(design: Design, loadings: Floats, treatment: int, scale: str) -> tuple[Floats, Floats]:
     """The risk if treated is the slope of y d, and the risk if not that of y (d - 1) (Abadie 2002)."""
     trial = design.trial
     for label, outcome in zip(trial._outcome_labels, trial._outcomes.T, strict=True):
@@ -44,17 +45,21 @@ def _contrast_risks(design: Design, loadings: Floats, treatment: int, scale: str
     products = np.hstack([trial._outcomes * taken, trial._outcomes * (taken - 1)])
     adjusted = adjust(design.adjustment.X.values, products, trial._weights).residuals
     fit = fit_linear(loadings, design.residuals[:, treatment], adjusted)
+    return contrast_risks(fit.slopes, fit.influence, trial, scale)
 
-    treated, untreated = np.split(fit.slopes, 2)
+
+def contrast_risks(risks: Floats, influence: Floats, trial: Trial, scale: str) -> tuple[Floats, Floats]:
+    """From each outcome's risk if treated, then each one's if not, to their contrasts and the influence on those."""
+    treated, untreated = np.split(risks, 2)
     # A risk of exactly 1 still has a logarithm, though not log odds.
     highest = 1 - EDGE if scale == "log_odds_ratio" else 1 + EDGE
-    for label, *risks in zip(trial._outcome_labels, treated, untreated, strict=True):
-        if min(risks) < EDGE or max(risks) > highest:
+    for label, *pair in zip(trial._outcome_labels, treated, untreated, strict=True):
+        if min(pair) < EDGE or max(pair) > highest:
             raise ValueError(
-                f"The estimated risks of {label} are {risks[0]:.4g} with treatment and {risks[1]:.4g} without. "
+                f"The estimated risks of {label} are {pair[0]:.4g} with treatment and {pair[1]:.4g} without. "
                 f'One is on or outside the boundary of 0 to 1, so scale="{scale}" has no estimate. '
                 'Use scale="difference".'
             )
     effect, by_treated, by_untreated = contrast_means(treated, untreated, scale)
-    of_treated, of_untreated = np.hsplit(fit.influence, 2)
+    of_treated, of_untreated = np.hsplit(influence, 2)
     return effect, of_treated * by_treated + of_untreated * by_untreated

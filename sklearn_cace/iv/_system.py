@@ -33,7 +33,7 @@ class System:
         self._n_params = np.array([regressors.shape[1] + 1 for regressors in self._regressors])
 
         separate = [least_squares_map(r) @ y for r, y in zip(self._regressors, self._outcomes.T, strict=True)]
-        whitener = self._error_whitener(self._residuals(separate))
+        whitener = self._error_whitener(separate)
         # Each equation's block of (whitener kron identity) times the block-diagonal regressors.
         blocks = [whitener[:, j, None, None] * regressors for j, regressors in enumerate(self._regressors)]
         whitened_map = least_squares_map(np.concatenate(blocks, axis=2).reshape(self._outcomes.size, -1))
@@ -67,19 +67,19 @@ class System:
         adjustment = self._design.adjustment
         return adjustment.X @ adjustment.from_basis(coordinates[:-1])
 
-    def _residuals(self, coefficients: list[Floats]) -> Floats:
+    def _misfit(self, coefficients: list[Floats]) -> tuple[Floats, Floats]:
+        """The residuals' coordinates in the basis, and the effects."""
         fitted = np.array([r @ b for r, b in zip(self._regressors, coefficients, strict=True)]).T
-        effects = np.array([b[-1] for b in coefficients])
-        adjusted = self._design.residuals
-        return (
-            adjusted[:, Y] - adjusted[:, [self._treatment]] * effects + self._along_covariates(self._outcomes - fitted)
-        )
+        return self._outcomes - fitted, np.array([b[-1] for b in coefficients])
 
-    def _error_whitener(self, residuals: Floats) -> Floats:
-        trial = self._design.trial
-        factor = triangular_factor(residuals / np.sqrt(len(trial) - self._n_params))
+    def _residuals(self, coefficients: list[Floats]) -> Floats:
+        (misfit, effects), adjusted = self._misfit(coefficients), self._design.residuals
+        return adjusted[:, Y] - adjusted[:, self._treatment, None] * effects + self._along_covariates(misfit)
+
+    def _error_whitener(self, coefficients: list[Floats]) -> Floats:
+        trial, (misfit, effects) = self._design.trial, self._misfit(coefficients)
         # The exact dependence shows once all the covariates are taken out, whichever each equation has.
-        errors = triangular_factor(self._design.residuals[:, [self._treatment, *range(2, 2 + len(factor))]])
+        errors = triangular_factor(self._design.residuals[:, [self._treatment, *range(2, 2 + len(effects))]])
         dependent = np.abs(errors.diagonal()) <= 1e-7 * np.abs(errors).max(axis=0)
         if dependent.any():
             repeated = compress(trial._outcome_names, dependent[1:])
@@ -87,13 +87,15 @@ class System:
                 f"The outcomes {listing(repeated)} follow exactly from the treatment, the covariates and the other "
                 "outcomes, so the equations cannot be weighted. Leave them out, or use the same covariates for all."
             )
-        return np.linalg.inv(factor).T
+        # The parts of the residuals off and along the covariates are orthogonal, so these rows have their products.
+        rows = np.concatenate([errors[:, 1:] - errors[:, :1] * effects, misfit[:-1]])
+        return np.linalg.inv(triangular_factor(rows / np.sqrt(len(trial) - self._n_params))).T
 
     def _influence(self, moment_map: Floats, residuals: Floats) -> Floats:
         """`moment_map[e, j]` takes equation j's sums of instrument times residual to the error of effect e."""
         influence = np.empty_like(residuals)
         for effect in range(len(moment_map)):
             coordinates = moment_map[effect].T
-            loadings = self._along_covariates(coordinates) + (coordinates[-1, :, None] * self._instrument).T
-            influence[:, effect] = (loadings * residuals).sum(axis=1)
+            along = np.einsum("ij,ij->i", self._along_covariates(coordinates), residuals)
+            influence[:, effect] = along + self._instrument * (residuals @ coordinates[-1])
         return influence

@@ -15,6 +15,7 @@ from ..core._estimate import Estimate, t_quantile
 from ..core._first_stage import ComplierEstimator
 from ..core._sandwich import check_cov_type, describe_covariance, sandwich
 from ..core._trial import Trial
+from ..core._typing import Floats
 from ..core._warnings import warn
 from ._single_equation import fit_equations
 from ._system import System
@@ -77,7 +78,7 @@ class ThreeSLS(ComplierEstimator):
                 )
             system = System(design, Z, D, chosen)
             effects, (cov, df) = system.effects, system.covariance(self.cov_type)
-            _warn_if_exclusions_matter(design, system)
+            _warn_if_exclusions_matter(design, system, np.sqrt(cov.diagonal()))
             self._facts["Covariates"] = describe_equations(chosen, trial)
         self._facts["Covariance"] = describe_covariance(self.cov_type, trial, df)
         return Estimate(trial._outcome_names, effects, cov, df, self._first_stage.estimand)
@@ -87,14 +88,15 @@ class ThreeSLS(ComplierEstimator):
         return super()._describe_assumptions() + [left_out] * ("Covariates" in self._facts)
 
 
-def _warn_if_exclusions_matter(design: Design, system: System) -> None:
+def _warn_if_exclusions_matter(design: Design, system: System, stderr: Floats) -> None:
     """A Hausman contrast with the fit that has every covariate in every equation, and needs only z."""
     full = fit_equations(design, instrument=Z, treatment=D)
-    influence = np.hstack([system.influence - full.influence, system.influence])
-    cov, df = sandwich(influence, design.trial.groups, design.n_params)
-    stderr_of_gap, stderr = np.sqrt(cov.diagonal()).reshape(2, -1)
+    gaps = np.abs(system.effects - full.slopes)
     # A gap has to be large enough to matter, as well as significant.
-    moved = np.abs(system.effects - full.slopes) > np.maximum(t_quantile(df, 0.005) * stderr_of_gap, stderr / 2)
+    moved = gaps > stderr / 2
+    if moved.any():
+        cov, df = sandwich(system.influence - full.influence, design.trial.groups, design.n_params)
+        moved &= gaps > t_quantile(df, 0.005) * np.sqrt(cov.diagonal())
     if moved.any():
         names = [name for name, flag in zip(design.trial._outcome_names, moved, strict=True) if flag]
         warn(
