@@ -55,7 +55,7 @@ if __name__ == "__main__":
         "costs-ubgn": (
             {**table_2, "cost_distribution": DISTRIBUTIONS[1:]},
             {"uBGN": sc.UnadjustedBayes("gamma", n_chains=1, n_draws=1500, n_warmup=250)},
-            1000,
+            2500,
         ),
     }
     tables = [
