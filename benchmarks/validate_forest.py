@@ -11,7 +11,6 @@ from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.model_selection import KFold
@@ -20,52 +19,11 @@ from sklearn.utils import Bunch
 import sklearn_cace as sc
 from sklearn_cace.datasets import make_lottery_trial
 
-SHAPES = {
-    "two sigmoids": lambda x: (1 + expit(20 * (x[:, 0] - 1 / 3))) * (1 + expit(20 * (x[:, 1] - 1 / 3))) / 2,
-    "five slopes": lambda x: x[:, :5].sum(axis=1),
-}
+from .forest_designs import SHAPES, cluster_trial, confounded_trial, discrete_trial, uniform_trial
 
 
 def arguments(trial: Bunch) -> dict:
     return {name: trial.get(name) for name in ("X", "y", "z", "d", "sample_weight", "groups")}
-
-
-def uniform_trial(shape: str, n: int, seed: int) -> Bunch:
-    """Ten uniform covariates, noise of unit variance, and 40% to 80% compliers."""
-    rng = np.random.default_rng(seed)
-    X, z = rng.random((n, 10)), rng.integers(0, 2, n)
-    complier, effects = rng.random(n) < 0.4 + 0.4 * X[:, 2], SHAPES[shape](X)
-    y = np.sin(4 * X[:, 3]) + complier * (1 + effects * z) + rng.normal(size=n)
-    return Bunch(X=X, y=y, z=z, d=complier * z, effects=effects)
-
-
-def cluster_trial(seed: int) -> Bunch:
-    """Sixty randomised clusters of 20, two covariates that identify a cluster, and an effect of 1."""
-    rng = np.random.default_rng(seed)
-    groups = np.repeat(np.arange(60), 20)
-    X = np.column_stack([rng.normal(size=(60, 2))[groups], rng.normal(size=(1200, 2))])
-    z, complier = rng.permutation(np.arange(60) % 2)[groups], rng.random(1200) < 0.7
-    y = X[:, 0] + X[:, 2] + complier * (1 + z) + 0.5 * rng.normal(size=60)[groups] + rng.normal(size=1200)
-    return Bunch(X=X, y=y, z=z, d=complier * z, groups=groups, truth=Bunch(difference=1.0))
-
-
-def discrete_trial(seed: int) -> Bunch:
-    """Three binary covariates, so that many rows are alike, and an effect of zero."""
-    rng = np.random.default_rng(seed)
-    X, z, complier = rng.integers(0, 2, (2000, 3)), rng.integers(0, 2, 2000), rng.random(2000) < 0.7
-    y = X[:, 0] + complier + rng.normal(size=2000)
-    return Bunch(X=X, y=y, z=z, d=complier * z, truth=Bunch(difference=0.0))
-
-
-def confounded_trial(seed: int) -> Bunch:
-    """The chance of assignment, compliance, the outcome and the effect all bend with the covariates."""
-    rng = np.random.default_rng(seed)
-    X = rng.uniform(-1, 1, (2000, 4))
-    z = rng.random(2000) < expit(X[:, 0] + 1.2 * (np.abs(X[:, 1]) > 0.5) - 0.6)
-    stratum = np.where(rng.random(2000) < 0.6 + 0.2 * X[:, 0], 0, rng.integers(1, 3, 2000))
-    d = np.choose(stratum, [z, 0, 1])
-    y = X[:, 0] + 2 * X[:, 1] ** 2 + np.array([0, -1, 1])[stratum] + (1 + X[:, 0]) * d + rng.normal(size=2000)
-    return Bunch(X=X, y=y, z=z, d=d, truth=Bunch(difference=1 + 0.2 / 3 / 0.6))
 
 
 def covers(table: pd.DataFrame, truth: object, prefix: str = "") -> float:
@@ -149,27 +107,9 @@ def null(options: argparse.Namespace) -> None:
 
 
 def coverage(options: argparse.Namespace) -> None:
-    """A varying effect: coverage of the analysis, and of the two estimators' averages."""
-    count = options.replicates or 150
-
-    def lottery(seed: int) -> Bunch:
-        return make_lottery_trial(2000, random_state=seed)
-
-    show("lottery, analysis", [analysis_row(lottery(seed), seed, options) for seed in range(count)])
-    for label, make in (("lottery", lottery), ("clusters", cluster_trial), ("confounded", confounded_trial)):
-        rows = []
-        for seed in range(count):
-            trial, row = make(seed), {}
-            methods = {"DoublyRobustCACE": sc.DoublyRobustCACE(random_state=seed), "TwoSLS": sc.TwoSLS()}
-            if label == "confounded":
-                methods["forest"] = sc.InstrumentalForest(200, random_state=seed)
-            for name, estimator in methods.items():
-                table = estimator.fit(**arguments(trial)).estimate_.table()
-                row[f"{name} bias"] = estimator.effect() - trial.truth.difference
-                row[f"{name} stderr"] = estimator.stderr_
-                row[f"{name} coverage"] = covers(table, trial.truth.difference)
-            rows.append(row)
-        show(label, rows)
+    """A varying effect: how often each interval of the analysis covers."""
+    seeds = range(options.replicates or 150)
+    show("lottery", [analysis_row(make_lottery_trial(2000, random_state=seed), seed, options) for seed in seeds])
 
 
 def doubleml(_: argparse.Namespace) -> None:
