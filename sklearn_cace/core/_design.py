@@ -54,6 +54,20 @@ def build_design(trial: Trial) -> Design:
     return design
 
 
+def check_gaps_hide_no_copy(trial: Trial) -> None:
+    """Refuse covariates that reproduce d or an outcome where it is observed, as imputation would blur the copy."""
+    terms = trial._covariates.terms()
+    X = trial._covariates.matrix(terms)
+    complete = ~np.isnan(X).any(axis=1)
+    for label, values in zip(["d", *trial._outcome_labels], [trial.d, *trial._outcomes.T], strict=True):
+        rows = complete & ~np.isnan(values)
+        # With few rows to spare, an exact fit could be chance.
+        if terms and len(terms) + 20 < rows.sum() < len(trial) and np.ptp(values[rows]) > 0:
+            adjustment = adjust(X[rows], values[rows, None], None)
+            if adjustment.residuals.std() <= COLLINEAR * values[rows].std():
+                _refuse_reproduction(Design(trial, terms, adjustment), adjustment.coefficients[:, 0], label)
+
+
 def _check_targets(design: Design) -> None:
     adjustment = design.adjustment
     with np.errstate(over="ignore", invalid="ignore"):

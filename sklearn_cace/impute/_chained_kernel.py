@@ -43,7 +43,11 @@ def run_chain(
                 estimate, coefficients, sd = draw_linear(design @ design.T, design @ y, y @ y, len(y), rng)
                 drawn = _predict(coefficients, new_design)
                 if n_donors[j] > 0:
-                    drawn = observed[_match(_predict(estimate, design), drawn, n_donors[j], rng)]
+                    # Donors share the drawn coefficients. Against the estimate, a draw can shift everyone past the
+                    # narrow range that weak predictors give, and onto the same few donors. Yet the draw is all
+                    # that can make imputations differ enough when there are under three to choose from.
+                    fitted = _predict(coefficients if n_donors[j] >= 3 else estimate, design)
+                    drawn = observed[_match(fitted, drawn, n_donors[j], rng)]
                 else:
                     for i in range(len(drawn)):
                         drawn[i] = centre + scale * (drawn[i] + sd * rng.standard_normal())
@@ -79,14 +83,12 @@ def _draw_levels(log_odds: Floats, shift: float, rng: np.random.Generator) -> Fl
 def _match(fitted: Floats, wanted: Floats, n_donors: int, rng: np.random.Generator) -> Ints:
     """For each wanted prediction, one of the nearest donors, or of any that tie with them.
 
-    The choice is by Bayesian-bootstrap weights. With equal chances, the few donors at the edge of the data, or
-    in one cell of discrete predictors, would be treated as known to be typical, and intervals would be too narrow.
+    The choice is by random weights. With equal chances, the few donors would be treated as known to be typical,
+    and intervals would be too narrow.
     """
     order = np.argsort(fitted)
     ranked, n = fitted[order], len(fitted)
-    cumulative = np.zeros(n + 1)
-    for k in range(n):
-        cumulative[k + 1] = cumulative[k] + rng.standard_exponential()
+    cumulative = _cumulative_weights(ranked, n_donors, rng)
     chosen = np.empty(len(wanted), dtype=np.int64)
     for i in range(len(wanted)):
         first = end = _first_at_least(ranked, wanted[i])
@@ -102,6 +104,26 @@ def _match(fitted: Floats, wanted: Floats, n_donors: int, rng: np.random.Generat
         mark = cumulative[first] + rng.random() * (cumulative[end] - cumulative[first])
         chosen[i] = order[min(max(_first_at_least(cumulative, mark) - 1, first), end - 1)]
     return chosen
+
+
+@compiled
+def _cumulative_weights(ranked: Floats, n_donors: int, rng: np.random.Generator) -> Floats:
+    """A Bayesian bootstrap, corrected for small pools.
+
+    Under Dirichlet(a) weights, the mean of k donors has an expected variance of sigma^2 (k - 1) / k / (k a + 1).
+    That is the variance of their plain mean, sigma^2 / k, when a = 1 - 2 / k, which suits a block of ties. Pools of
+    neighbours overlap and need more: (k - 2) / (k + 5) was fitted by simulation to make Rubin's variance unbiased.
+    """
+    cumulative, first, pool = np.zeros(len(ranked) + 1), 0, max(n_donors, 3)
+    while first < len(ranked):
+        end = first + 1
+        while end < len(ranked) and ranked[end] == ranked[first]:
+            end += 1
+        shape = 1 - 2 / (end - first) if end - first >= pool else (pool - 2) / (pool + 5)
+        for k in range(first, end):
+            cumulative[k + 1] = cumulative[k] + rng.standard_gamma(shape)
+        first = end
+    return cumulative
 
 
 @compiled

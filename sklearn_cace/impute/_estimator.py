@@ -11,6 +11,7 @@ from ..bayes._posterior import Posterior
 from ..core._arguments import check_choice, check_count, listing, positions
 from ..core._base import CACEEstimator
 from ..core._covariates import Covariates
+from ..core._design import check_gaps_hide_no_copy
 from ..core._estimate import Estimate, Interval, t_quantile
 from ..core._parallel import run_tasks, spawn_seeds
 from ..core._summary import format_number
@@ -24,7 +25,7 @@ from ._analysis import KEPT, Analysis, Task, baseline_of, fit_to_trial, needs_st
 from ._base import imputable_labels, require_design_complete, warn_of_rejections
 from ._diagnostics import Diagnostics
 from ._external import sampler_of
-from ._pairing import check_pairing
+from ._pairing import check_pairing, models_own_gaps
 from ._pool import pool_estimates, pool_rows
 from ._smcfcs import SMCFCSImputer
 from ._table import Table
@@ -134,6 +135,7 @@ class MIEstimator(CACEEstimator):
         if not table.gaps.any() and not draws_strata:
             return self._fit_without_imputing(shown, seeds[0])
         check_pairing(self.imputer, final_estimator(self.estimator))
+        check_gaps_hide_no_copy(replace(trial, _covariates=shown._covariates))
         check_followed_up(trial.z, trial.d, trial._outcomes, trial._outcome_labels)
         task = Task(
             trial, table, self.imputer, sampler_of(self.imputer, table), self.estimator, self._visible, len(seeds)
@@ -190,10 +192,11 @@ class MIEstimator(CACEEstimator):
         advice = (
             f"; more are needed for a stable result: set n_imputations to at least {wanted}" if count < wanted else ""
         )
+        modelled = trial._outcome_labels if models_own_gaps(self._inner) else []
         self._facts.update(
             {
                 "Method": f"{type(self._inner).__name__} after {type(self.imputer).__name__}",
-                "Imputed": trial._describe_gaps() or "the strata",
+                "Imputed": trial._describe_gaps(modelled) or ("nothing" if modelled else "the strata"),
                 "Imputations": f"{count}{advice}",
                 "Fraction of missing information": ", ".join(f"{fraction:.2f}" for fraction in self._fmi),
                 "Monte Carlo error": ", ".join(map(format_number, self._mc_error)),
@@ -210,8 +213,9 @@ class MIEstimator(CACEEstimator):
         assumptions = self._inner._describe_assumptions()
         if self._diagnostics is not None:
             shifted = ", but for the given shift" if getattr(self.imputer, "shift", None) else ""
+            imputed = "Data other than outcomes" if models_own_gaps(self._inner) else "Data"
             assumptions.append(
-                f"Data are missing at random given all that is observed{shifted}; the imputer's models hold."
+                f"{imputed} are missing at random given all that is observed{shifted}; the imputer's models hold."
             )
             if self._n_clusters is not None:
                 assumptions.append("The imputation model treats people in one cluster as independent.")

@@ -15,6 +15,11 @@ from ._smcfcs import SMCFCSImputer
 
 
 def check_pairing(imputer: Any, estimator: CACEEstimator) -> None:
+    if models_own_gaps(estimator) and getattr(imputer, "shift", None):
+        raise ValueError(
+            'With missingness="latent_ignorable" no outcome is imputed, so a shift would change nothing. Use an '
+            "estimator without that setting."
+        )
     if getattr(estimator, "exclusion_restriction", True) is True:
         return
     if isinstance(imputer, SMCFCSImputer):

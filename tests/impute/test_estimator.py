@@ -172,3 +172,26 @@ def test_coverage_of_imputed_strata():
         for k, a in enumerate(trials)
     )
     assert_covers([covers(est.conf_int(), 2) for est in fits])
+
+
+def test_a_shift_that_would_change_nothing_is_refused():
+    em = sc.PrincipalStrataEM(missingness="latent_ignorable")
+    with pytest.raises(ValueError, match="shift would change nothing"):
+        imputing(em, sc.ChainedImputer(shift={1: -1})).fit(**gappy())
+    assert " in y" not in imputing(em, m=2).fit(**gappy())._facts["Imputed"]
+
+
+def test_an_outcome_left_in_the_covariates_is_refused():
+    data = gappy()
+    with pytest.raises(ValueError, match="y is reproduced exactly by the covariates 'copy'"):
+        imputing().fit(**{**data, "X": data["X"].assign(copy=100 * data["y"])})
+
+
+def test_matching_on_an_unrelated_covariate_neither_gains_nor_loses_precision():
+    ratios = []
+    for seed in range(12):
+        data, rng = simulate(seed, n=2000), np.random.default_rng(seed + 99)
+        data.update(X=rng.normal(size=2000), y=data["y"].mask(rng.random(2000) < 0.4))
+        matched = imputing(imputer=sc.ChainedImputer(n_sweeps=1), m=20, random_state=seed).fit(**data)
+        ratios.append(matched.stderr_ / sc.TwoSLS(missing="drop").fit(**data).stderr_)
+    assert np.mean(ratios) == approx(1, abs=0.12)
