@@ -30,7 +30,7 @@ class ICER:
     lower, upper : float
         The limits of the confidence set: infinite where it is unbounded.
     pieces : tuple of (lower, upper)
-        The set itself: one interval, two rays or the whole line.
+        The set itself: one interval, two rays or the whole line. Very few imputations can give more pieces.
     dominant : {"treatment", "control"} or None
         The option estimated to be both cheaper and more effective, if either is.
     note : str
@@ -158,7 +158,7 @@ class CostEffectiveness:
             "ICER": repr(self.icer(alpha)).removeprefix("ICER "),
         }
         table = pd.DataFrame(rows, columns=["quantity", "effect", "stderr", f"{level} lower", f"{level} upper"])
-        return build_summary("Cost-effectiveness", facts, table, {"Warnings": self._notes})
+        return build_summary("Cost-effectiveness", facts, table, {"Warnings and notes": self._notes})
 
     def plot_plane(self, wtp: float | None = None, *, alpha: float = 0.05, ax: "Axes | None" = None) -> "Axes":
         """Draw the cost-effectiveness plane: the joint uncertainty, and the line of a willingness to pay."""

@@ -32,8 +32,8 @@ def complier_profile(X: Data, z: Data, d: Data, *, sample_weight: Data = None, g
     -------
     DataFrame
         A row for each covariate, or each level of a categorical one. The columns are compliers, never_takers,
-        always_takers and overall; the same with ``_stderr``; overall_sd; and n_obs, the rows that have the
-        covariate. An absent stratum is NaN.
+        always_takers and overall; the same with ``_stderr``; for each stratum, the ``_difference_stderr`` of its
+        distance from overall; overall_sd; and n_obs, the rows that have the covariate. An absent stratum is NaN.
 
     References
     ----------
@@ -67,8 +67,10 @@ def profile_of(trial: Trial) -> pd.DataFrame:
         mean = total.value / share.value if share.value > 0 else np.nan
         means = [Mean(mean, (total.influence - mean * share.influence) / (share.value or np.nan)), *others, overall]
         spread = np.sqrt(mean_of(trial, (values - overall.value) ** 2, known).value)
-        rows[label] = [*(m.value for m in means), *(m.stderr(trial) for m in means), spread, int(known.sum())]
-    columns = [*GROUPS, *(f"{name}_stderr" for name in GROUPS), "overall_sd", "n_obs"]
+        errors = [m.stderr(trial) for m in (*means, *(_less(stratum, overall) for stratum in means[:-1]))]
+        rows[label] = [*(m.value for m in means), *errors, spread, int(known.sum())]
+    with_errors = [*GROUPS, *(f"{name}_difference" for name in STRATA)]
+    columns = [*GROUPS, *(f"{name}_stderr" for name in with_errors), "overall_sd", "n_obs"]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("covariate")
 
 

@@ -233,7 +233,13 @@ def _sensitivity(comparison: Comparison) -> Section:
         with _optional(section, "This outcome"):
             design = checked_design(one, "drop")
             if trial._d_is_binary:
-                _say_what_the_data_can_test(section, evened(design.trial)[0])
+                randomised = one._without_gaps([*one._covariate_labels, *one._outcome_labels, "d"])
+                _say_what_the_data_can_test(section, evened(randomised)[0])
+            start = direct_effect_of(design, [0], comparison.alpha).table.iloc[0]
+            section.text(
+                f"In the {len(design.trial):,} rows that are complete for this outcome, the effect is "
+                f"{format_number(start.effect)} ({_interval(start)}) if the assumptions hold."
+            )
             show("A direct effect of assignment", partial(direct_effect_of, design, None, comparison.alpha))
             show("Defiers", partial(defiers_of, design, None, None, comparison.alpha))
         if np.isnan(one._outcomes).any():
@@ -263,6 +269,8 @@ def _say_what_the_data_can_test(section: Section, trial: Trial) -> None:
     section.text(
         f"The data {verdict} (instrumental inequalities, p {'< 0.001' if p_value < 0.001 else f'= {p_value:.3f}'})."
     )
+    if trial._describe_gaps(trial._covariate_labels):
+        section.text("That test, and any bounds, allow for whatever the missing values might be.")
     if is_binary(trial._outcomes):
         with _optional(section, "The range for the whole population"):
             lower, upper = map(format_number, bounds_of(trial))

@@ -23,6 +23,7 @@ from ..core._warnings import holding_warnings
 from ..impute import ChainedImputer, MIEstimator
 from ..impute._chained import RememberingImputer
 from ..iv import TwoSLS
+from ._profile import evened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -140,7 +141,7 @@ def sensitivity_to_defiers(
 
 def defiers_of(design: Design, values: Data, defier_effect: float | None, alpha: float) -> Sensitivity:
     design.trial._require_binary_d("sensitivity_to_defiers")
-    control, treatment = design.trial._take_up
+    control, treatment = evened(design.trial)[0]._take_up
     if treatment < control:
         raise ValueError("Take-up is lower in the z = 1 arm. Check that 1 means treatment in both z and d.")
     most = min(control, 1 - treatment)

@@ -3,11 +3,13 @@
 from argparse import Namespace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..core._arguments import listing
 from ..core._coding import as_number
 from ..core._warnings import warn
+from ..files._columns import check_numbers
 from ..files._read import FileTable
 
 YES_NO = {"yes", "no", "true", "false"}
@@ -108,6 +110,7 @@ def _indicator(column: pd.Series, labels: dict[Any, str] | None, chosen: list[st
     if matches.any() and len(values) == 2:
         if matches[column.notna()].all():
             raise ValueError(f"{flag} must pick one of the two values of {column.name!r}, and it picks both.")
+        warn(f"In {column.name!r}, {listing(column[matches].unique(), 1)} counts as {MEANINGS[flag]}.")
         return matches.astype(float).mask(column.isna())
     if column.dtype.kind in "biuf" or values <= YES_NO:
         if labels and values == {0, 1} and 1 in labels:
@@ -118,8 +121,15 @@ def _indicator(column: pd.Series, labels: dict[Any, str] | None, chosen: list[st
             else column.astype(object).str.casefold().isin(["yes", "true"]).astype(float).mask(column.isna())
         )
     if labels and len(values) > 2 and flag == "--event":
-        warn(f"{column.name!r} is analysed by the numeric codes behind its labels.")
-        return column.astype(object).map({label.strip(): code for code, label in labels.items()}).astype(float)
+        codes = column.astype(object).map({label.strip(): code for code, label in labels.items()}).astype(float)
+        used = {code: labels[code] for code in sorted(codes.dropna().unique().tolist())}
+        if len(used) == 3 and max(np.diff(list(used))) > 2 * min(np.diff(list(used))):
+            raise ValueError(
+                f"{column.name!r} has the codes {listing(used.items())}, which look like two answers and a mark for "
+                "a gap. Declare that one with --missing-values, or save the column without labels."
+            )
+        warn(f"{column.name!r} is analysed by the numeric codes behind its labels: {listing(used.items())}.")
+        return check_numbers(codes, (), is_quiet=False)
     cure = (
         f"Say which is {MEANINGS[flag]} with {flag}." if len(values) == 2 else "It needs numbers, or just two labels."
     )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ._typing import Seed
+from ._warnings import warn
 
 
 def listing(values: Iterable[Any], most: int = 8) -> str:
@@ -40,6 +41,8 @@ def check_between(
 def check_alpha(alpha: Any) -> None:
     if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
         raise ValueError(f"alpha must lie between 0 and 1 (0.05 gives a 95% interval); got {alpha!r}.")
+    if float(alpha) > 0.5:
+        warn(f"alpha={alpha} gives a {1 - alpha:.0%} interval. For {alpha:.0%}, use alpha={1 - alpha:.6g}.")
 
 
 def position(key: Any, names: Sequence[Hashable], kind: str) -> int:

@@ -9,6 +9,7 @@ import pandas as pd
 from ._arguments import listing
 from ._containers import is_plain_numeric
 from ._typing import Floats, Ints
+from ._warnings import warn
 
 _YES_NO = {"yes": 1.0, "true": 1.0, "no": 0.0, "false": 0.0}
 
@@ -98,7 +99,7 @@ def _two_labels_message(argument: str, labels: list[Any]) -> str:
     meaning = {"z": "assigned to treatment", "d": "treated"}.get(argument, "the event")
     return (
         f"{argument} has the labels {first} and {second}, and it is not clear which means {meaning}. "
-        f"Map that one to 1 and the other to 0, for example with .map({{{first}: 0, {second}: 1}})."
+        f"If {first} does, use .map({{{first}: 1, {second}: 0}}); if {second}, .map({{{second}: 1, {first}: 0}})."
     )
 
 
@@ -123,7 +124,7 @@ def code_outcomes(table: Any) -> tuple[Floats, tuple[Hashable, ...]]:
     """Return the outcomes as columns, and their names."""
     if table.ndim == 1:
         name = getattr(table, "name", None)
-        return code_numbers(table, "y")[:, None], ("y" if name is None or name == "" else name,)
+        return _code_outcome(table, "y")[:, None], ("y" if name is None or name == "" else name,)
     if isinstance(table, pd.DataFrame):
         names, values = tuple(table.columns.tolist()), table.to_numpy()
         columns = list(values.T) if is_plain_numeric(values.dtype) else [column for _, column in table.items()]
@@ -132,8 +133,18 @@ def code_outcomes(table: Any) -> tuple[Floats, tuple[Hashable, ...]]:
     if not names:
         raise ValueError("y has no columns: give at least one outcome.")
     check_unique(names, "y")
-    coded = [code_numbers(column, f"y[{name!r}]") for name, column in zip(names, columns, strict=True)]
+    coded = [_code_outcome(column, f"y[{name!r}]") for name, column in zip(names, columns, strict=True)]
     return np.array(coded).T, names
+
+
+def _code_outcome(column: Any, label: str) -> Floats:
+    values = code_numbers(column, label)
+    # The first rows spare a continuous outcome the full search.
+    if len({value for value in values[:8].tolist() if value == value} - {0, 1}) < 2 and not is_binary(values):
+        found = set(pd.unique(values[~np.isnan(values)]).tolist())
+        if len(found) == 3 and {0, 1} < found and not -1 < (code := sum(found) - 1) < 7:
+            warn(f"{label} has only the values 0, 1 and {code:g}. If {code:g} marks a gap, make it missing.")
+    return values
 
 
 def check_unique(names: tuple[Hashable, ...], argument: str) -> None:

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ._arguments import listing
 from ._typing import Data
+from ._warnings import warn
 
 NUMERIC_KINDS = "biuf"
 
@@ -21,9 +23,10 @@ def unwrap(data: Data, argument: str) -> Any:
     if isinstance(data, pd.Series | pd.DataFrame):
         return data
     if data is None:
-        raise ValueError(f"{argument} should be a 1d array or a column, with a value for each participant; got None.")
+        cure = " For the effect of assignment alone, pass z as d." * (argument == "d")
+        raise ValueError(f"{argument} should be a 1d array or a column, with a value for each row; got None.{cure}")
     if np.isscalar(data):
-        raise ValueError(f"{argument} must hold a value for each participant, not {data!r}: pass the column.")
+        raise ValueError(f"{argument} must hold a value for each row, not {data!r}: pass the column.")
     library = type(data).__module__.partition(".")[0]
     if library == "polars":
         return _from_polars(data, argument)
@@ -97,6 +100,12 @@ def shared_index(inputs: Mapping[str, Data]) -> pd.Index | None:
                 "or pass .to_numpy() if the rows are already in the same order."
             )
     return index
+
+
+def check_argument_order(y: Data, z: Data, d: Data) -> None:
+    names = [str(column.name).lower() for column in (y, z, d) if isinstance(column, pd.Series)]
+    if sorted(names) == ["d", "y", "z"] and names != ["y", "z", "d"]:
+        warn(f"The columns given as y, z and d are named {listing(names)}. Check their order: it is X, y, z, d.")
 
 
 def check_lengths(inputs: Mapping[str, Any]) -> None:

@@ -43,6 +43,8 @@ class FirstStage:
         if self.shares is not None:
             named = zip(self.shares, STRATA, strict=True)
             facts["Strata"] = ", ".join(f"{share:.1%} {name.replace('_', '-')}" for share, name in named)
+            if abs(self.slope - self.shares[0]) > 0.03:
+                facts["Strata"] += f"; given the covariates, {self.slope:.1%} comply"
         facts["First-stage F"] = f"{self.f_statistic:,.1f}"
         return facts
 

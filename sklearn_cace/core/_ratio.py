@@ -2,10 +2,11 @@
 
 This is Fieller's (1954) set, and with a and b the effects of assignment on y and on d it is also
 Anderson and Rubin's (1949). It is one bounded interval only if b differs from zero at the same level.
-Otherwise it is two rays or the whole line.
+Otherwise it is two rays or the whole line. After imputation each r has its own df, which can give more pieces.
 """
 
 import numpy as np
+from scipy.optimize import brentq
 
 from ._arguments import check_alpha
 from ._estimate import Estimate, Interval, t_quantile
@@ -15,28 +16,18 @@ WHOLE_LINE = (Interval(-np.inf, np.inf),)
 
 
 def ratio_set(estimate: Estimate, numerator: int, denominator: int, alpha: float) -> tuple[Interval, ...]:
-    """The 1 - alpha set for the ratio of two effects, as its one or two pieces in rising order."""
+    """The 1 - alpha set for the ratio of two effects, as its pieces in rising order."""
     check_alpha(alpha)
     pair = [numerator, denominator]
     if estimate.draws is not None:
         return _from_draws(estimate.draws[:, numerator], estimate.draws[:, denominator], alpha)
 
-    def at_df_of(top: float, bottom: float) -> tuple[Interval, ...]:
-        weights = np.zeros((1, len(estimate.names)))
-        weights[0, pair] = top, bottom
-        critical = t_quantile(estimate._df_of(weights)[0], alpha)
-        return _fieller(estimate.effect[pair], estimate.cov[np.ix_(pair, pair)], critical)
-
-    # After imputation each contrast has its own df, so each limit is iterated to agree with its own.
-    pieces = at_df_of(0, 1)
-    limits = np.array(pieces)
-    for place in zip(*np.nonzero(np.isfinite(limits)), strict=True):
-        for _ in range(50):
-            better = np.array(at_df_of(1, -limits[place]))
-            if not np.array_equal(np.isfinite(better), np.isfinite(limits)) or better[place] == limits[place]:
-                break
-            limits[place] = better[place]
-    return tuple(Interval(*piece) for piece in limits.tolist())
+    each = np.eye(len(estimate.names))[pair]
+    # A contrast's df follow a ratio of two quadratics in r, which is constant if it is equal at three points.
+    df = estimate._df_of(np.array([*each, each.sum(axis=0)]))
+    if (df == df[0]).all():
+        return _fieller(estimate.effect[pair], estimate.cov[np.ix_(pair, pair)], t_quantile(df[0], alpha))
+    return _by_search(estimate, each, alpha)
 
 
 def hull(pieces: tuple[Interval, ...]) -> Interval:
@@ -68,6 +59,27 @@ def _fieller(effects: Floats, cov: Floats, critical: float) -> tuple[Interval, .
     reach = np.sqrt(max(discriminant, 0))
     low, high = sorted(float(centre + (linear + sign * reach) / square) for sign in (-1, 1))
     return (Interval(low, high),) if square > 0 else (Interval(-np.inf, low), Interval(high, np.inf))
+
+
+def _by_search(estimate: Estimate, each: Floats, alpha: float) -> tuple[Interval, ...]:
+    """Find where the interval of a - r b starts and stops including zero. `each` picks out a and b."""
+
+    def excess(ratios: Floats) -> Floats:
+        _, _, lower, upper, _ = estimate._combine(each[0] - np.outer(ratios, each[1]), alpha)
+        return np.maximum(lower, -upper)
+
+    (a, b), ((var_a, cov), (_, var_b)) = each @ estimate.effect, each @ estimate.cov @ each.T
+    # Even steps in angle, in the plane where a and b are independent and equally precise.
+    centre, spread = (cov / var_b, np.sqrt(max(var_a * var_b - cov**2, 0)) / var_b) if var_b else (0, 0)
+    grid = centre + (spread or abs(centre) or 1) * np.tan(np.linspace(-1, 1, 2001) * (np.pi / 2 - 1e-12))
+    grid = np.unique(np.append(grid, a / b if b else []))
+    inside = excess(grid) <= 0
+    crossings = [
+        brentq(lambda r: excess(np.array([r]))[0], grid[k], grid[k + 1], xtol=1e-300, maxiter=2000)
+        for k in np.flatnonzero(inside[:-1] != inside[1:])
+    ]
+    limits = [-np.inf] * bool(inside[0]) + crossings + [np.inf] * bool(inside[-1])
+    return tuple(map(Interval, limits[::2], limits[1::2])) or WHOLE_LINE
 
 
 def _from_draws(a: Floats, b: Floats, alpha: float) -> tuple[Interval, ...]:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ._coding import code_assignment, code_groups, code_numbers, code_outcomes, code_weights, is_binary
-from ._containers import as_column, check_lengths, shared_index, unwrap
+from ._containers import as_column, check_argument_order, check_lengths, shared_index, unwrap
 from ._covariates import Covariates
 from ._strata import UNKNOWN, as_labels, code_strata
 from ._typing import Bools, Data, Floats, Ints
@@ -76,6 +76,7 @@ class Trial:
     ) -> Self:
         """Check and copy the arguments of ``fit``. Rows of zero weight are left out."""
         given = {"X": X, "y": y, "z": z, "d": d, "sample_weight": sample_weight, "groups": groups, "strata": strata}
+        check_argument_order(y, z, d)
         data = {
             name: unwrap(value, name) if name in ("X", "y") else as_column(value, name)
             for name, value in given.items()
@@ -242,6 +243,9 @@ class Trial:
     def _check_arms(self) -> None:
         """Refuse rows from which no method can estimate an effect and its uncertainty."""
         self._check_take_up()
+        self._check_cluster_count()
+
+    def _check_cluster_count(self) -> None:
         if self.groups is None:
             return
         by_arm = [np.count_nonzero(np.bincount(self.groups[self.z == arm])) for arm in (0, 1)]

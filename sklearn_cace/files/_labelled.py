@@ -17,7 +17,8 @@ READERS = {
     ".xpt": "read_xport",
 }
 _NO_ANSWER = re.compile(
-    r"missing|refused|unknown|not known|do(n.?t| not) know|not applicable|no (answer|response)|n/?a|dk"
+    r"missing|refused|unknown|not known|do(n.?t| not) know|no (answer|response|data)|n/?a|dk|lost to follow.?up|ltfu|"
+    r"not (applicable|answered|assessed|available|measured|recorded|stated)|prefer not to (say|answer)"
 )
 
 

@@ -211,5 +211,5 @@ def _sheet_rows(path: Path, sheet: str | None) -> list[tuple[int, list[Any]]]:
     }
     with_data = [name for name, rows in tables.items() if len(rows) > 1 and len(rows[0][1]) > 1]
     if len(with_data) > 1:
-        raise ValueError(f"{path.name} has data on the sheets {listing(with_data)}. Name the sheet to read.")
+        raise ValueError(f"{path.name} has data on the sheets {listing(with_data)}. Name one with sheet= or --sheet.")
     return tables[(with_data or names)[0]]

@@ -27,7 +27,8 @@ def plot_profile(profile: pd.DataFrame, ax: Axes | None) -> Axes:
         if profile[name].notna().any()
     ]
     for k, (name, (colour, marker)) in enumerate(present):
-        distances, errors = (profile[name] - profile["overall"]) / spread, 1.96 * profile[f"{name}_stderr"] / spread
+        distances = (profile[name] - profile["overall"]) / spread
+        errors = 1.96 * profile[f"{name}_difference_stderr"] / spread
         heights = np.arange(len(profile)) + 0.25 * (k - (len(present) - 1) / 2)
         ax.errorbar(
             distances.to_numpy(),

@@ -1,10 +1,11 @@
 """Power and sample size for a complier effect."""
 
 import math
+from typing import Any
 
 from scipy import stats
 
-from ..core._arguments import check_alpha, check_between
+from ..core._arguments import check_alpha, check_between, check_count
 from ..core._estimate import t_quantile
 
 
@@ -15,6 +16,8 @@ def cace_power(
     compliance: float,
     *,
     allocation: float = 0.5,
+    cluster_size: int = 1,
+    icc: float | None = None,
     design_effect: float = 1.0,
     alpha: float = 0.05,
 ) -> float:
@@ -37,8 +40,12 @@ def cace_power(
         The share of compliers: take-up if assigned to treatment, minus take-up if not.
     allocation : float
         The share assigned to treatment.
+    cluster_size : int
+    icc : float, optional
+        For randomised clusters: their size, and the outcome's correlation within them. The variance grows by
+        1 + (size - 1) ICC, and the test has two degrees of freedom fewer than there are clusters.
     design_effect : float
-        The factor by which clusters or weights inflate the variance, such as 1 + (size - 1) ICC.
+        Any further factor by which the variance grows, as with weights or clusters of unequal size.
     alpha : float
 
     Examples
@@ -47,19 +54,20 @@ def cace_power(
     0.8
     """
     check_alpha(alpha)
-    check_between("n", n, 4, math.inf)
-    for name, value, highest in (
-        ("compliance", compliance, 1),
-        ("sd", sd, math.inf),
-        ("design_effect", design_effect, math.inf),
-    ):
-        check_between(name, value, 0, highest, open_below=True)
+    check_count("cluster_size", cluster_size)
+    if (icc is None) != (cluster_size == 1):
+        raise ValueError("For randomised clusters, give both icc and a cluster_size above 1.")
+    check_between("icc", icc or 0, 0, 1)
+    check_between("n", n, 4 * cluster_size, math.inf)
+    check_between("compliance", compliance, 0, 1, open_below=True)
+    check_between("sd", sd, 0, math.inf, open_below=True)
+    check_between("design_effect", design_effect, 1, math.inf)
     check_between("allocation", allocation, 0, 1, open_below=True, open_above=True)
     check_between("effect", effect, -math.inf, math.inf, open_below=True, open_above=True)
-    shift = abs(effect) * compliance / sd * math.sqrt(n * allocation * (1 - allocation) / design_effect)
-    critical = t_quantile(n - 2, alpha)
+    inflation, df = design_effect * (1 + (cluster_size - 1) * (icc or 0)), n / cluster_size - 2
+    noncentrality = (effect * compliance / sd) ** 2 * n * allocation * (1 - allocation) / inflation
     # The square of a noncentral t is a noncentral F, which has both tails in one.
-    return float(stats.ncf.sf(critical**2, 1, n - 2, shift**2)) if shift else alpha
+    return float(stats.ncf.sf(t_quantile(df, alpha) ** 2, 1, df, noncentrality)) if noncentrality > 1e-12 else alpha
 
 
 def cace_sample_size(
@@ -69,10 +77,12 @@ def cace_sample_size(
     *,
     power: float = 0.8,
     allocation: float = 0.5,
+    cluster_size: int = 1,
+    icc: float | None = None,
     design_effect: float = 1.0,
     alpha: float = 0.05,
 ) -> int:
-    """The fewest participants, in both arms together, for which `cace_power` reaches `power`.
+    """The fewest participants, in both arms together and in whole clusters, for which `cace_power` reaches `power`.
 
     Examples
     --------
@@ -81,11 +91,11 @@ def cace_sample_size(
     """
     check_between("power", power, 0, 1, open_below=True, open_above=True)
 
-    def enough(n: int) -> bool:
-        return (
-            cace_power(n, effect, sd, compliance, allocation=allocation, design_effect=design_effect, alpha=alpha)
-            >= power
-        )
+    design: dict[str, Any] = {"allocation": allocation, "icc": icc, "design_effect": design_effect}
+
+    def enough(clusters: int) -> bool:
+        n = clusters * cluster_size
+        return cace_power(n, effect, sd, compliance, cluster_size=cluster_size, alpha=alpha, **design) >= power
 
     too_few, plenty = 3, 4
     while not enough(plenty):
@@ -95,4 +105,4 @@ def cace_sample_size(
     while plenty - too_few > 1:
         middle = (too_few + plenty) // 2
         too_few, plenty = (too_few, middle) if enough(middle) else (middle, plenty)
-    return plenty
+    return plenty * cluster_size

@@ -63,6 +63,8 @@ class Plan:
             raise
         if not isinstance(data, Mapping) or not {"y", "d", "truth"} <= set(data):
             raise ValueError(f"Scenario {scenario!r} must return a Bunch or dict with X, y, z, d and truth.")
+        if unread := [key for key in ("weight", "weights", "group", "cluster", "clusters") if key in data]:
+            raise ValueError(f"Scenario {scenario!r} returns {unread[0]!r}. Name it sample_weight or groups.")
         return data
 
     def fresh(self, estimator: str, seed: int) -> Any:

@@ -154,6 +154,7 @@ def run_study(
             rows += batch
             bar.update(batches.finished(batch, seconds))
     _warn_of_failures(rows)
+    _warn_of_repeats(rows)
     return Study(rows, {"scenarios": plan.scenarios, "estimators": plan.estimators}, alpha, plan)
 
 
@@ -253,3 +254,12 @@ def _warn_of_failures(rows: list[Row]) -> None:
             f"{errors.total():,} fits failed. They are counted in the table's failures and left out of its other "
             f"columns. The commonest error was {errors.most_common(1)[0][0]}"
         )
+
+
+def _warn_of_repeats(rows: list[Row]) -> None:
+    effects: dict[tuple[str, str, str], list[float]] = {}
+    for row in rows:
+        effects.setdefault((row.scenario, row.estimator, row.quantity), []).append(row.effect)
+    repeated = [key[0] for key, own in effects.items() if len(own) >= 10 and all(x == own[0] for x in own)]
+    if repeated:
+        warn(f"Every replicate of {repeated[0]!r} gave the same estimate. Its generator must use random_state.")

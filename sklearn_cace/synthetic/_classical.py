@@ -114,10 +114,11 @@ class SyntheticControl(SyntheticEstimator):
         assert isinstance(estimate, ConformalEstimate)
         return estimate
 
-    def p_value(self, effect: float = 0.0, *, statistic: str = "absolute") -> float:
+    def p_value(self, effect: float = 0.0, *, statistic: str = "mean") -> float:
         """The conformal p-value for this effect in every treated period.
 
-        "absolute" ranks the mean absolute residual. "mean" ranks the mean residual, as ``conf_int`` does.
+        "mean" ranks the mean residual, as ``conf_int`` does. "absolute" ranks the mean absolute residual, and
+        need not agree with the interval.
         """
         check_choice("statistic", statistic, ("absolute", "mean"))
         return p_value(self._conformal().gaps, self._panel.n_before, effect, absolute=statistic == "absolute")

@@ -5,6 +5,7 @@ import statsmodels.api as sm
 from hypothesis import given
 from pytest import approx
 from scipy.special import expit
+from scipy.stats import fisher_exact
 
 import sklearn_cace as sc
 from sklearn_cace.analysis._profile import evened, profile_of
@@ -95,6 +96,49 @@ def test_the_inequalities_refute_a_large_direct_effect_and_keep_their_size():
     # With no compliers, every inequality is only just met.
     nulls = (np.random.default_rng(seed).integers(2, size=(3, 400)) for seed in range(300))
     assert 0.01 < np.mean([sc.check_instrumental_inequalities(*null).p_value < 0.05 for null in nulls]) < 0.09
+
+
+def test_the_inequalities_see_an_outcome_with_a_ceiling():
+    data = simulate(n=4000, one_sided=True, compliers=0.1)
+    y = np.minimum(data["y"], -1) - (data["z"] == 1) * (np.arange(4000) % 5 == 0) * data["X"].age
+    y = np.where(y > -3, 0, y)
+    assert (y == 0).mean() > 0.75
+    assert sc.check_instrumental_inequalities(y, data["z"], data["d"]).p_value < 0.001
+
+
+def test_an_arm_without_events_is_not_taken_as_certain():
+    z = np.repeat([0, 1], [100, 900])
+    y, d = np.arange(1000) >= 991, z * (np.arange(1000) < 600)
+    row = sc.check_instrumental_inequalities(y, z, d).table.loc["d = 0, y = 1"]
+    assert row.slack / row.stderr < -2.9
+    assert row.p_value == approx(fisher_exact([[0, 100], [9, 891]], "less").pvalue)
+
+
+@given(seed=seeds)
+def test_gaps_at_their_worst_only_widen_the_bounds_and_the_slack(seed):
+    data = simulate(seed, binary=True)
+    del data["X"]
+    rng = np.random.default_rng(seed)
+    gappy = {**data, **{name: data[name].mask(rng.random(400) < 0.2 * data["y"]) for name in "yd"}}
+    inner, outer = sc.balke_pearl_bounds(**data), sc.balke_pearl_bounds(**gappy, missing="worst_case")
+    assert outer.lower - 1e-9 <= inner.lower <= inner.upper < outer.upper
+    for monotonicity in (True, False):
+        full, worst = (
+            sc.check_instrumental_inequalities(**each, monotonicity=monotonicity, missing="worst_case").table.slack
+            for each in (data, gappy)
+        )
+        assert (worst >= full - 1e-12).all()
+    with pytest.raises(ValueError, match="worst_case"):
+        sc.balke_pearl_bounds(**gappy)
+
+
+def test_the_profile_plot_draws_the_error_of_each_distance():
+    trials = [simulate(seed, one_sided=True, compliers=0.9) for seed in range(200)]
+    profiles = [sc.complier_profile(data["X"].score, data["z"], data["d"]) for data in trials]
+    rows = pd.concat(profiles)
+    assert rows.compliers_difference_stderr.mean() == approx((rows.compliers - rows.overall).std(), rel=0.15)
+    (low, _), (high, _) = sc.plot_complier_profile(profiles[0]).containers[0][2][0].get_segments()[0]
+    assert high - low == approx(3.92 * (rows.compliers_difference_stderr / rows.overall_sd).iloc[0])
 
 
 def test_a_known_direct_effect_is_undone_and_the_tipping_point_is_exact():

@@ -103,7 +103,18 @@ def test_labels_are_mapped_as_told(frame, run):
     labelled = frame.assign(
         z=frame.z + 1, d=frame.d.map({0: "none", 1: "Drug"}), y=frame.y.map({0: "alive", 1: "dead"})
     )
-    assert run(labelled, *COLUMNS, "--methods", "TwoSLS", "--treated", 2, "drug", "--event", "dead") == want
+    status, out, err = run(labelled, *COLUMNS, "--methods", "TwoSLS", "--treated", 2, "drug", "--event", "dead")
+    assert (status, out) == want[:2]
+    assert "'Drug' counts as treatment" in err
+    assert "'dead' counts as the event" in err
+
+
+@pytest.mark.parametrize(("third", "said"), [("Lost to follow-up", "taken as missing"), ("Moved", "mark for a gap")])
+def test_a_labelled_code_for_a_gap_is_not_analysed_as_a_number(frame, tmp_path, capsys, third, said):
+    frame["y"] = np.where(frame.index < 9, 9, frame.y > 1)
+    frame.to_stata(tmp_path / "trial.dta", value_labels={"y": {0: "No", 1: "Yes", 9: third}})
+    main(["compare", str(tmp_path / "trial.dta"), *COLUMNS, "--methods", "TwoSLS", "--imputations", "2"])
+    assert said in capsys.readouterr().err
 
 
 def test_numeric_codes_by_position_and_missing_codes_by_column(frame, run):
@@ -220,3 +231,15 @@ def test_a_report_says_what_a_dose_rules_out(tmp_path):
     data = simulate()
     sc.compare(**{**data, "d": data["d"] / 2}).to_html(tmp_path / "out.html")
     assert "The profile is left out" in (tmp_path / "out.html").read_text("utf-8")
+
+
+def test_gaps_do_not_make_a_report_refute_sound_assumptions(tmp_path):
+    data = simulate(n=4000, one_sided=True, compliers=0.2)
+    y = (data["y"] > 0.5).astype(float)
+    data.update(X=None, y=y.mask((y == 1) & (data["z"] == 0) & (y.index % 10 > 0)))
+    complete = data["y"].notna()
+    assert sc.check_instrumental_inequalities(*(data[name][complete] for name in "yzd")).p_value < 0.001
+    sc.compare(**data, estimators=["TwoSLS"], n_imputations=2).to_html(tmp_path / "out.html")
+    page = (tmp_path / "out.html").read_text("utf-8")
+    assert "do not contradict" in page
+    assert f"In the {complete.sum():,} rows that are complete" in page

@@ -8,6 +8,8 @@ from scipy import stats
 import sklearn_cace as sc
 from sklearn_cace.core._ratio import ratio_set
 
+from ..helpers import seeds
+
 
 def test_intervals_and_contrasts_use_the_t_distribution():
     estimate = sc.Estimate(("a", "b"), [1, 2], [[4, 1], [1, 9]], df=7)
@@ -48,3 +50,19 @@ def test_a_ratio_set_inverts_the_test_of_its_contrast(from_draws, b, a, correlat
         test = estimate.contrast({"a": 1, "b": -ratio})
         if min(abs(test.lower), abs(test.upper)) > (0.05 if from_draws else 1e-9) * test.stderr:
             assert any(lower <= ratio <= upper for lower, upper in pieces) == (test.lower < 0 < test.upper)
+
+
+@given(seed=seeds, m=st.integers(2, 6))
+def test_a_pooled_ratio_set_inverts_the_test_at_each_contrasts_own_df(seed, m):
+    rng = np.random.default_rng(seed)
+    effects = [400, 0.1] + rng.normal(size=(m, 2)) * [200, 0.05] * rng.random(2) ** 2
+    estimate = sc.pool(effects, [np.diag([50**2, 0.03**2])] * m, 100).estimate
+    pieces = ratio_set(estimate, 0, 1, 0.05)
+    for ratio in 4000 * np.tan(np.linspace(-1.55, 1.55, 41)):
+        test = estimate.contrast({0: 1, 1: -ratio})
+        assert any(lower <= ratio <= upper for lower, upper in pieces) == (test.lower < 0 < test.upper)
+
+
+def test_a_level_given_as_alpha_is_questioned():
+    with pytest.warns(sc.CACEWarning, match=r"gives a 5% interval\. For 95%, use alpha=0\.05"):
+        sc.Estimate(("a",), [1], [[1]]).conf_int(0.95)

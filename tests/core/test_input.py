@@ -211,3 +211,16 @@ def test_a_trial_is_read_only_and_gives_its_data_back(data):
         trial.z[0] = 1
     assert trial.X.site.tolist() == data["X"].site.tolist()
     assert result(sc.TwoSLS().fit(trial.X, trial.y, trial.z, trial.d)) == approx(result(fit(data)))
+
+
+@pytest.mark.parametrize("code", [9, -99])
+def test_a_code_in_a_binary_outcome_is_pointed_out(code):
+    data = simulate(binary=True)
+    with pytest.warns(sc.CACEWarning, match=f"only the values 0, 1 and {code}"):
+        sc.TwoSLS().fit(**{**data, "y": data["y"].mask(data["y"].index == 50, code)})
+
+
+def test_columns_named_y_z_and_d_in_another_order_are_pointed_out():
+    data = simulate()
+    with pytest.warns(sc.CACEWarning, match="Check their order"):
+        sc.Trial.from_data(None, *(data[name].rename(name) for name in "zdy"))

@@ -190,3 +190,19 @@ def test_the_sample_size_gives_its_power_in_a_simulation():
 
     row = sc.run_study({"planned": trial}, {"iv": sc.TwoSLS()}, 1500, random_state=0).table.iloc[0]
     assert row.power == approx(0.8, abs=3 * row.power_mcse)
+
+
+def test_the_power_of_a_cluster_trial_is_that_of_a_t_test_of_cluster_means():
+    want = TTestIndPower().power(0.5 * 0.8 / np.sqrt(0.05 + 0.95 / 50), nobs1=5, alpha=0.05)
+    assert sc.cace_power(500, 0.5, 1, 0.8, cluster_size=50, icc=0.05) == approx(want)
+    assert sc.cace_sample_size(0.5, 1, 0.8, power=want - 0.01, cluster_size=50, icc=0.05) == 500
+    with pytest.raises(ValueError, match="both icc and a cluster_size"):
+        sc.cace_power(500, 0.5, 1, 0.8, cluster_size=50)
+
+
+def test_a_generator_that_ignores_its_seed_or_misnames_its_clusters_is_pointed_out():
+    data = make_cost_effectiveness_trial(random_state=0)
+    with pytest.warns(sc.CACEWarning, match="must use random_state"):
+        sc.run_study({"fixed": lambda random_state: data}, {"iv": sc.TwoSLS()}, 10)
+    with pytest.raises(ValueError, match="Name it sample_weight or groups"):
+        sc.run_study({"misnamed": lambda random_state: {**data, "cluster": data.z}}, {"iv": sc.TwoSLS()}, 2)

@@ -110,8 +110,8 @@ def test_the_interval_inverts_the_conformal_test_written_out():
         True,
         False,
     ]
-    assert est.p_value(20, statistic="mean") == approx(p_value(20))
-    assert est.p_value(1e4) == 1 / 30 < est.p_value()
+    assert est.p_value(20) == approx(p_value(20))
+    assert est.p_value(1e4, statistic="absolute") == 1 / 30 < est.p_value(statistic="absolute")
     assert est.estimate_.table(0.1).lower.item() == lower
 
 
