@@ -10,7 +10,6 @@ from scipy.special import stdtr
 
 from ..core._adjustment import adjust
 from ..core._arguments import check_alpha, check_count, listing
-from ..core._covariates import Term
 from ..core._estimate import Estimate
 from ..core._first_stage import WEAK_F
 from ..core._sandwich import sandwich
@@ -154,12 +153,8 @@ class Tables(Predictions):
         if chosen.all():
             raise ValueError("Everyone is predicted to benefit, so there are no others to compare. Raise threshold.")
         covariates, labels, rows = self.trial._covariates, [], []
-        for j, (name, levels) in enumerate(covariates.columns):
-            x = covariates.values[:, j]
-            terms = (
-                [Term(str(name), j)] if levels is None else [Term(f"{name}={v}", j, k) for k, v in enumerate(levels)]
-            )
-            shown = [(t.label, x if t.code is None else np.where(np.isnan(x), np.nan, x == t.code)) for t in terms]
+        for j, name in enumerate(covariates.names):
+            x, shown = covariates.values[:, j], [(str(label), own) for label, own in covariates.by_level(j).items()]
             shown += [(f"{name} is missing", np.isnan(x).astype(float))] if np.isnan(x).any() else []
             labels += [label for label, _ in shown]
             rows += [compare_means(values, self.weights, chosen) for _, values in shown]

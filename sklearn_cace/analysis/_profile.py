@@ -152,11 +152,8 @@ def _covariate_trial(X: Data, z: Data, d: Data, sample_weight: Data, groups: Dat
 def _columns(trial: Trial) -> Iterator[tuple[object, Floats]]:
     """Each numeric covariate, and every level of the others."""
     trial._covariates.terms()  # refuses an id
-    for (name, levels), values in zip(trial._covariates.columns, trial._covariates.values.T, strict=True):
-        if levels is None:
-            yield name, values
-        for code, level in enumerate(levels or ()):
-            yield f"{name}={level}", np.where(np.isnan(values), np.nan, values == code)
+    for j in range(len(trial._covariates.columns)):
+        yield from trial._covariates.by_level(j).items()
 
 
 def _less(first: Mean, second: Mean) -> Mean:

@@ -114,6 +114,13 @@ class Covariates:
                 raise ValueError(f"X[{wanted.name!r}] was numeric in fit, but now holds categories.")
         return replace(self, values=values, columns=columns, is_named=were_named)
 
+    def by_level(self, j: int) -> dict[Hashable, Floats]:
+        """For describing a column: itself if it is numeric, or else an indicator of every level, with gaps kept."""
+        (name, levels), values = self.columns[j], self.values[:, j]
+        if levels is None:
+            return {name: values}
+        return {f"{name}={level}": np.where(np.isnan(values), np.nan, values == k) for k, level in enumerate(levels)}
+
     def terms(self) -> tuple[Term, ...]:
         """The model matrix's columns: the first level in use is the reference, unused ones are left out."""
         terms = []
