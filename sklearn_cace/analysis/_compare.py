@@ -85,12 +85,15 @@ def compare(
     names = full._covariates.names
     hidden = [] if auxiliary is None else positions(auxiliary, names, "covariate")
     trial = replace(full, _covariates=full._covariates.select([j for j in range(len(names)) if j not in hidden]))
-    builder = MethodBuilder(trial, scale or "difference", n_imputations, random_state)
+    builder = MethodBuilder(trial, scale or "difference", n_imputations, random_state, has_auxiliary=bool(hidden))
     methods = dict(builder.defaults()) if entries is None else _named(entries, builder)
 
     def fit(estimator: Any) -> CACEEstimator:
         if isinstance(estimator, MIEstimator) and hidden:
-            return estimator.set_params(auxiliary=[names[j] for j in hidden])._fit_trial(full)
+            own = [] if estimator.auxiliary is None else positions(estimator.auxiliary, names, "covariate")
+            return estimator.set_params(auxiliary=[names[j] for j in sorted({*hidden, *own})])._fit_trial(full)
+        if hidden and isinstance(final_estimator(estimator), MIEstimator):
+            raise ValueError("auxiliary cannot reach an MIEstimator inside a Pipeline. Put the Pipeline inside it.")
         if isinstance(estimator, IntentionToTreat) and estimator.missing == "drop" and "d" in trial._gaps:
             # Dropping people for a gap in d would select on what happened after randomisation.
             return estimator._fit_trial(replace(trial, d=trial.z))
@@ -105,6 +108,8 @@ def compare(
             try:
                 final = fit(estimator)
                 results, said = _results(final, alpha), final._caveats()
+                if hidden and trial._gaps and not isinstance(estimator, MIEstimator):
+                    said = [*said, "The auxiliary variables are not used."]
                 fitted[name] = estimator
             except Exception as error:
                 results = [(outcome, "", *[np.nan] * 4, pd.NA) for outcome in trial._outcome_names]

@@ -38,6 +38,7 @@ class MethodBuilder:
     scale: str
     n_imputations: int
     random_state: Seed
+    has_auxiliary: bool
 
     def defaults(self) -> list[tuple[str, Any]]:
         trial = self.trial
@@ -59,19 +60,21 @@ class MethodBuilder:
         return [self.named(name)[0] for name, suited in suits.items() if suited] + imputed
 
     def named(self, wanted: str) -> list[tuple[str, Any]]:
-        """The method by itself and, if it has to drop rows that could be imputed, after imputation too."""
+        """The method by itself and, if imputation can use more of the data, after imputation too."""
         name = next((name for name in METHODS if name.lower() == wanted.lower()), None)
         if name is None:
             raise ValueError(unknown_name(wanted, list(METHODS), "method"))
         if name == "StrataRegression":
             return [(f"{name}, imputed", self._imputing(SMCFCSImputer(), name))]
         gaps = set(self.trial._gaps)
-        if not gaps or (name in USE_MISSING_OUTCOMES and gaps <= set(self.trial._outcome_labels)):
-            return [(name, self._plain(name))]
+        uses_gaps = not gaps or (name in USE_MISSING_OUTCOMES and gaps <= set(self.trial._outcome_labels))
+        plain = self._plain(name) if uses_gaps else self._plain(name).set_params(missing="drop")
+        if uses_gaps and not self.has_auxiliary:
+            return [(name, plain)]
         imputed = [(f"{name}, imputed", self._imputing(ChainedImputer(), name))] * bool(
             gaps & set(imputable_labels(self.trial))
         )
-        return [(name, self._plain(name).set_params(missing="drop")), *imputed]
+        return [(name, plain), *imputed]
 
     def _plain(self, name: str) -> Any:
         method = getattr(import_module(f"..{METHODS[name]}", __package__), name)()

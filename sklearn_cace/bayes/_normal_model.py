@@ -11,6 +11,7 @@ from ..core._design import Design
 from ..core._parallel import progress_bar
 from ..core._trial import Trial
 from ..core._typing import Floats
+from ..core._warnings import warn
 from ._normal_priors import WEAK_SD, WEAK_WISHART_SCALE, read_priors
 from ._posterior import Posterior
 
@@ -32,7 +33,7 @@ def terms_by_outcome(design: Design, chosen: list[set[int]]) -> list[list[int]]:
 class NormalModel:
     """Columns are standardised, in the order: intercept, z, complete terms, incomplete terms, d, outcomes.
 
-    The incomplete terms are regressed on the complete ones, d on z and all of them, and each outcome on z and
+    The incomplete terms are regressed on z and the complete ones, d on z and all of them, and each outcome on z and
     its own. With `unadjusted`, the errors of d are taken as independent of the outcomes'.
     """
 
@@ -55,10 +56,15 @@ class NormalModel:
             *own_terms,
         ]
         pairs = [(e, column) for e, own in enumerate(predictors) for column in (INTERCEPT, *map(place.get, own))]
-        pairs += [(e, ASSIGNMENT) for e in range(len(incomplete), self._n_equations)]
+        pairs += [(e, ASSIGNMENT) for e in range(self._n_equations)]
         self._equations, self._columns = np.array(pairs, dtype=np.int64).T.copy()
         # One covariance makes the outcome additive in z and d, which would fill the gaps of four cells wrongly.
         self.by_arm = np.isnan(trial._outcomes).any() and all(np.ptp(trial.d[trial.z == arm]) > 0 for arm in (0, 1))
+        if self.by_arm and design.covariates_predict_assignment():
+            warn(
+                "The chance of assignment varies with the covariates. With missing outcomes and non-compliance in "
+                "both arms, that biases BFL. Use MIEstimator(ChainedImputer(), BFL()) instead."
+            )
         self._groups = [trial.z == arm for arm in (0, 1)] if self.by_arm else [np.ones(len(raw), dtype=bool)]
         self._set_priors(priors, len(incomplete), unadjusted)
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import chdtrc
 
 from ._adjustment import COLLINEAR, ROUNDING, Adjustment, adjust
 from ._arguments import listing
@@ -33,6 +34,12 @@ class Design:
     @property
     def residuals(self) -> Floats:
         return self.adjustment.residuals
+
+    def covariates_predict_assignment(self) -> bool:
+        """By a score test that an evenly randomised trial fails once in a thousand."""
+        explained, left = (self.adjustment.projections[:, Z] ** 2).sum(), (self.residuals[:, Z] ** 2).sum()
+        k = len(self.adjustment.kept)
+        return bool(k and chdtrc(k, len(self.trial) * explained / (explained + left)) < 1e-3)
 
 
 def build_design(trial: Trial) -> Design:

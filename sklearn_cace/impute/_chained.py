@@ -5,12 +5,13 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import log_expit
 
 from ..core._arguments import check_between, check_choice, check_count, position
 from ..core._typing import Bools, Floats, Ints, Seed
 from ._base import Imputer, Sampler
 from ._features import Coding, filled_at_random
-from ._table import COVARIATE, OUTCOME, Draw, Table
+from ._table import COVARIATE, OUTCOME, RECEIVED, Draw, Table
 
 
 class ChainedImputer(Imputer):
@@ -32,7 +33,7 @@ class ChainedImputer(Imputer):
         For outcomes missing not at random: ``{1: -2}`` lowers those imputed where z = 1 by 2, or their log
         odds for a binary outcome. With several outcomes, each amount is a mapping by outcome.
     by_arm : bool
-        If False, the arms share their models, and z is one more predictor.
+        If False, the arms share their models, with z and its product with d as predictors.
     random_state : int, Generator or None
 
     References
@@ -125,13 +126,22 @@ class _Arm(NamedTuple):
     uses: Bools
     n_donors: Ints
     shifts: Floats
+    #: The position of d if the last variable is its product with z, or else -1.
+    crossed: int
 
     @classmethod
     def of(cls, table: Table, arm: int | None, rows: Ints, n_donors: Ints, shifts: Floats) -> "_Arm":
-        values, n_levels = table.values[:, rows], table.n_levels
+        values, n_levels, crossed = table.values[:, rows], table.n_levels, -1
         if arm is None and table.z is not None:
             values, n_levels = np.vstack([values, table.z]), np.append(n_levels, 2)
-            n_donors, shifts = np.append(n_donors, 0), np.append(shifts, 0.0)
+            # Where d varies in both arms, a model that is additive in z and d cannot fit their four cells.
+            for j in table.with_role(RECEIVED):
+                if all(
+                    np.nanmax(d, initial=-np.inf) > np.nanmin(d, initial=np.inf)
+                    for d in (values[j, table.z == 0], values[j, table.z == 1])
+                ):
+                    values, n_levels, crossed = np.vstack([values, values[j] * table.z]), np.append(n_levels, 0), j
+            n_donors = np.pad(n_donors, (0, len(values) - len(n_donors)))
         values = np.ascontiguousarray(values)
         gaps, coding = np.isnan(values), Coding.of(values, n_levels)
         donors = ~gaps & table.training[rows]
@@ -139,6 +149,8 @@ class _Arm(NamedTuple):
         varies = np.nanmax(values, axis=1) > np.nanmin(values, axis=1)
         uses = np.zeros((len(values), coding.starts[-1]), dtype=bool)
         uses[:, [0, *(k for j in np.flatnonzero(varies).tolist() for k in coding.predictors(j))]] = True
+        if crossed >= 0:
+            gaps[-1] = uses[crossed, -1] = False
         for j, variable in enumerate(table.variables):
             uses[j, coding.starts[j] : coding.starts[j + 1]] = False
             if not varies[j] and (n_levels[j] < 2 or variable.role not in (COVARIATE, OUTCOME)):
@@ -149,7 +161,7 @@ class _Arm(NamedTuple):
                     f"{variable.name!r} is observed in only {donors[j].sum()} rows{where}, too few for its "
                     f"{uses[j].sum()} predictors. Use fewer covariates, or by_arm=False."
                 )
-        return cls(rows, values, coding, gaps, donors, uses, n_donors, shifts)
+        return cls(rows, values, coding, gaps, donors, uses, n_donors, shifts, crossed)
 
 
 def _impute(table: Table, arms: list[_Arm], n_sweeps: int, seed: int) -> Draw:
@@ -157,15 +169,33 @@ def _impute(table: Table, arms: list[_Arm], n_sweeps: int, seed: int) -> Draw:
 
     rng, size = np.random.default_rng(seed), len(table.variables)
     completed, sums, counts = np.empty_like(table.values), np.zeros((n_sweeps, size)), np.zeros(size)
+    log_odds = np.empty_like(completed)
     for arm in arms:
         values = filled_at_random(arm.values, arm.donors, rng)
-        features = arm.coding.features(values)
-        settings = arm.gaps, arm.donors, arm.uses, arm.n_donors, arm.shifts
-        sums += run_chain(values, features, arm.coding, *settings, n_sweeps, rng)[:, :size]
+        if arm.crossed >= 0:
+            values[-1] = values[arm.crossed] * values[-2]
+        settings = arm.gaps, arm.donors, arm.uses, arm.n_donors, arm.crossed
+        own_sums, own_odds = run_chain(values, arm.coding.features(values), arm.coding, *settings, n_sweeps, rng)
+        sums += own_sums[:, :size]
         counts += arm.gaps.sum(axis=1)[:size]
-        # Observed values are shifted too, but only the gaps are kept.
-        completed[:, arm.rows] = (values + (arm.shifts * (arm.coding.n_levels == 0))[:, None])[:size]
+        completed[:, arm.rows], log_odds[:, arm.rows] = values[:size], own_odds[:size]
+    # Shifts come last, so that none leaks into another variable. Only the values in the gaps are kept.
+    for arm in arms:
+        for j in np.flatnonzero(arm.shifts):
+            if table.n_levels[j] == 0:
+                completed[j, arm.rows] += arm.shifts[j]
+            elif table.n_levels[j] == 2:
+                completed[j, arm.rows] = _shifted_events(
+                    completed[j, arm.rows], log_odds[j, arm.rows], arm.shifts[j], rng
+                )
     return Draw(completed, sums / np.where(counts > 0, counts, np.nan))
+
+
+def _shifted_events(events: Floats, log_odds: Floats, shift: float, rng: np.random.Generator) -> Floats:
+    """Turn draws made at `log_odds` into draws at log_odds + shift, changing as few as possible."""
+    sign, favoured = np.sign(shift), float(shift > 0)
+    keeps = np.exp(log_expit(-sign * (log_odds + shift)) - log_expit(-sign * log_odds))
+    return np.where(rng.random(len(events)) < keeps, events, favoured)
 
 
 class RememberingImputer(ChainedImputer):

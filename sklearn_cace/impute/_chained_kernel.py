@@ -17,15 +17,16 @@ def run_chain(
     donors: Bools,
     uses: Bools,
     n_donors: Ints,
-    log_odds_shifts: Floats,
+    crossed: int,
     n_sweeps: int,
     rng: np.random.Generator,
-) -> Floats:
-    """Redraw the `gaps` of `values` in place, and return each sweep's sums of the imputed values.
+) -> tuple[Floats, Floats]:
+    """Redraw the `gaps` of `values` in place. Return each sweep's sums of them, and each binary one's last log odds.
 
-    `uses` marks each variable's predictors among the features. `n_donors` is 0 for normal draws.
+    `uses` marks each variable's predictors among the features. `n_donors` is 0 for normal draws. Unless `crossed`
+    is -1, the last variable is the product of that one and the last but one.
     """
-    sums = np.zeros((n_sweeps, len(values)))
+    sums, log_odds = np.zeros((n_sweeps, len(values))), np.zeros(values.shape)
     modes = [np.zeros((max(coding.n_levels[j] - 1, 1), uses[j].sum())) for j in range(len(values))]
     for sweep in range(n_sweeps):
         for j in range(len(values)):
@@ -37,17 +38,18 @@ def run_chain(
             observed, centre, scale = values[j][known], coding.centres[j], coding.scales[j]
             if coding.n_levels[j] > 0 and n_donors[j] == 0:
                 draw_glm(design, observed, CATEGORICAL, modes[j], rng)
-                drawn = _draw_levels(modes[j] @ new_design, log_odds_shifts[j] * (sweep == n_sweeps - 1), rng)
+                odds = modes[j] @ new_design
+                drawn = _draw_levels(odds, rng)
+                for i in range(len(missing)):
+                    log_odds[j, missing[i]] = odds[0, i]
             else:
                 y = (observed - centre) / scale
                 estimate, coefficients, sd = draw_linear(design @ design.T, design @ y, y @ y, len(y), rng)
-                drawn = _predict(coefficients, new_design)
+                # A match gets its uncertainty from the donors' weights, where there are enough to weight. Drawn
+                # coefficients can shift everyone past the narrow range of a weak prediction, onto the same donors.
+                drawn = _predict(estimate if n_donors[j] >= 3 else coefficients, new_design)
                 if n_donors[j] > 0:
-                    # Donors share the drawn coefficients. Against the estimate, a draw can shift everyone past the
-                    # narrow range that weak predictors give, and onto the same few donors. Yet the draw is all
-                    # that can make imputations differ enough when there are under three to choose from.
-                    fitted = _predict(coefficients if n_donors[j] >= 3 else estimate, design)
-                    drawn = observed[_match(fitted, drawn, n_donors[j], rng)]
+                    drawn = observed[_match(_predict(estimate, design), drawn, n_donors[j], rng)]
                 else:
                     for i in range(len(drawn)):
                         drawn[i] = centre + scale * (drawn[i] + sd * rng.standard_normal())
@@ -55,7 +57,10 @@ def run_chain(
                 values[j, missing[i]] = drawn[i]
                 set_features(features, missing[i], drawn[i], coding.starts[j], coding.n_levels[j], centre, scale)
                 sums[sweep, j] += drawn[i]
-    return sums
+                if j == crossed:
+                    product = drawn[i] * values[-2, missing[i]]
+                    features[-1, missing[i]] = (product - coding.centres[-1]) / coding.scales[-1]
+    return sums, log_odds
 
 
 @compiled
@@ -69,12 +74,12 @@ def _predict(coefficients: Floats, design: Floats) -> Floats:
 
 
 @compiled
-def _draw_levels(log_odds: Floats, shift: float, rng: np.random.Generator) -> Floats:
+def _draw_levels(log_odds: Floats, rng: np.random.Generator) -> Floats:
     drawn, log_weights = np.empty(log_odds.shape[1]), np.empty(len(log_odds) + 1)
     for i in range(len(drawn)):
         log_weights[0] = 0.0
         for r in range(len(log_odds)):
-            log_weights[r + 1] = log_odds[r, i] + shift
+            log_weights[r + 1] = log_odds[r, i]
         drawn[i] = draw_level(log_weights, len(log_weights), rng)
     return drawn
 

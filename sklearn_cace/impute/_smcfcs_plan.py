@@ -5,11 +5,13 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtrc
 
 from ..core._arguments import check_choice, position
 from ..core._glm import GAUSSIAN, choose_family
 from ..core._strata import COMPLIER, received
 from ..core._typing import Bools, Floats, Ints
+from ..core._warnings import warn
 from ..strata._model import StrataModel, check_counts, check_every_cell_has_outcomes, strata_shown
 from ._draws import CATEGORICAL, COUNT, LINEAR
 from ._features import Coding, filled_at_random
@@ -28,6 +30,7 @@ class Plan:
         self._table, self._n_sweeps, self._limit = table, n_sweeps, limit
         self._baseline, self._outcomes = table.with_role(COVARIATE) + table.with_role(WEIGHT), table.with_role(OUTCOME)
         families = self._families(family)
+        _warn_if_weights_follow_assignment(table)
         n = table.values.shape[1]
         rows, n_levels = list(table.values[self._baseline]), list(table.n_levels[self._baseline])
         self._z = self._stratum = -1
@@ -209,3 +212,22 @@ class Plan:
         shares[0] = max(1 - shares[1:].sum(), 0.02)
         cumulative = np.cumsum(allowed * shares, axis=1)
         return (cumulative <= rng.random((len(z), 1)) * cumulative[:, -1:]).sum(axis=1)
+
+
+def _warn_if_weights_follow_assignment(table: Table) -> None:
+    """The weight is modelled as a baseline covariate. One that carries z or d would undo the exclusion restriction."""
+    if table.z is None or not table.with_role(WEIGHT):
+        return
+    chosen, (weight,) = table.with_role(COVARIATE), table.values[table.with_role(WEIGHT)]
+    X = np.nan_to_num(Coding.of(table.values[chosen], table.n_levels[chosen]).features(table.values[chosen])).T
+    fits = [
+        (design, *np.linalg.lstsq(design, weight, rcond=1e-9)) for design in (X, np.hstack([X, X * table.z[:, None]]))
+    ]
+    (without, rank), (within, full_rank) = ((np.var(weight - design @ b), r) for design, b, _, r, _ in fits)
+    share = 1 - within / without if without > 1e-12 * np.var(weight) else 0
+    # Survey weights differ a little by arm in any large trial, and harmlessly.
+    if share > 0.03 and chdtrc(full_rank - rank, len(weight) * share) < 1e-3:
+        warn(
+            "The weights differ between the arms, given the covariates. SMCFCSImputer takes a weight to be fixed "
+            "before assignment, and can be badly biased if it is not. Use ChainedImputer, or PrincipalStrataEM."
+        )

@@ -90,3 +90,15 @@ def test_malformed_data_and_arguments_raise():
         sc.compare(**{**data, "z": data["z"] * 0})
     with pytest.raises(TypeError, match="such as TwoSLS"):
         sc.compare(**data, estimators=[sc.TwoSLS])
+
+
+def test_auxiliary_variables_reach_each_method_or_the_note_says_not():
+    data = simulate()
+    data.update(X=data["X"].assign(late=data["y"] + data["X"].age / 9 % 1), y=data["y"].mask(data["X"].score > 0.5))
+    own = sc.MIEstimator(sc.ChainedImputer(), sc.TwoSLS(), 3, auxiliary=["late"], random_state=0)
+    assert sc.compare(**data, estimators=[own], auxiliary=["age"]).estimators["MIEstimator"].auxiliary == [
+        "age",
+        "late",
+    ]
+    table = sc.compare(**data, estimators=["PrincipalStrataEM"], auxiliary=["late"], n_imputations=2).table
+    assert table.note.str.contains("auxiliary variables are not used").tolist() == [True, False]

@@ -172,3 +172,14 @@ def test_coverage():
         )
         hits.append([*covers(bfl.conf_int(), a.truth.difference), covers(mixture.conf_int(), 2)])
     assert_covers(hits)
+
+
+def test_bfl_allows_for_allocation_by_an_incomplete_covariate_or_warns():
+    rng = np.random.default_rng(0)
+    x, stratum = rng.normal(size=8000), rng.choice(3, 8000, p=[0.7, 0.2, 0.1])
+    z = (rng.random(8000) < np.where(x > 0, 0.75, 0.25)) * 1
+    d = np.choose(stratum, [z, 0, 1])
+    y, est = d + x + rng.normal(size=8000), sc.BFL(n_chains=2, n_draws=600, n_warmup=100, random_state=0)
+    assert est.fit(np.where(rng.random(8000) < 0.3, np.nan, x), y, z, d).effect() == approx(1, abs=3 * est.stderr_)
+    with pytest.warns(sc.CACEWarning, match="chance of assignment varies"):
+        est.fit(x, np.r_[np.nan, y[1:]], z, d)

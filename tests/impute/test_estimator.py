@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from pytest import approx
+from scipy.special import logit
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer, SimpleImputer
 from sklearn.pipeline import make_pipeline
@@ -195,3 +196,37 @@ def test_matching_on_an_unrelated_covariate_neither_gains_nor_loses_precision():
         matched = imputing(imputer=sc.ChainedImputer(n_sweeps=1), m=20, random_state=seed).fit(**data)
         ratios.append(matched.stderr_ / sc.TwoSLS(missing="drop").fit(**data).stderr_)
     assert np.mean(ratios) == approx(1, abs=0.12)
+
+
+@pytest.mark.parametrize("gaps_in_d", [0, 0.2])
+def test_arms_that_share_a_model_still_fit_all_four_cells(gaps_in_d):
+    data, rng = simulate(n=20_000), np.random.default_rng(1)
+    y = data["y"] + 3 * (data["z"] != data["d"])
+    want = sc.TwoSLS().fit(**{**data, "y": y})
+    gaps = rng.random(20_000) < 0.5 - 0.4 * data["d"]
+    data.update(y=y.mask(gaps), d=data["d"].mask(~gaps & (rng.random(20_000) < gaps_in_d * data["z"] * 0.2)))
+    est = imputing(imputer=sc.ChainedImputer("normal", by_arm=False, n_sweeps=4)).fit(**data)
+    assert est.effect() == approx(want.effect(), abs=3 * est.stderr_)
+
+
+@pytest.mark.parametrize("shift", [-1.5, 1.5])
+def test_a_binary_shift_moves_its_own_log_odds_and_nothing_else(shift):
+    data = simulate(n=20_000, binary=True, compliers=1)
+    gaps = np.arange(20_000) % 2 == 0
+    y = data["y"].to_frame().assign(cost=3 * data["y"] + data["X"].score)
+    data.update(X=None, y=y.mask(np.column_stack([gaps, gaps])))
+    plain, shifted = (
+        next(sc.ChainedImputer(shift=own, random_state=0).impute(**data)).y for own in (None, {1: {"y": shift}})
+    )
+    assert shifted.cost.equals(plain.cost)
+    assert np.sign(shifted.y - plain.y).isin([0, np.sign(shift)]).all()
+    alone = next(sc.ChainedImputer(shift={1: shift}, random_state=0).impute(**{**data, "y": data["y"].y})).y
+    treated = data["z"] == 1
+    assert logit(alone[treated & gaps].mean()) - logit(alone[treated & ~gaps].mean()) == approx(shift, abs=0.25)
+
+
+def test_strata_are_not_drawn_silently_under_weights_that_carry_assignment():
+    data, est = simulate(), imputing(sc.StrataRegression(), sc.SMCFCSImputer(n_sweeps=5), m=2)
+    with pytest.warns(sc.CACEWarning, match="weights differ between the arms"):
+        est.fit(**data, sample_weight=1 + 2 * data["z"] * (1 - data["d"]))
+    assert not est.fit(**data, sample_weight=np.random.default_rng(1).lognormal(0, 0.3, 400))._warnings
