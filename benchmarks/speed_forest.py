@@ -60,6 +60,6 @@ def growth() -> Iterator[str]:
     with multiprocessing.get_context("forkserver").Pool(1) as pool:
         small, large, peak = pool.apply(_times_and_peak)
     yield (
-        f"At ten times those rows the forest takes {duration(large)}, which is {large / small:.1f} times as long, "
+        f"At {10 * ROWS:,} rows the forest takes {duration(large)}, which is {large / small:.1f} times as long, "
         f"and its process peaks at {peak / 1e9:.2f} GB."
     )

@@ -58,7 +58,8 @@ class Workers:
 
     def over_rows(self, function: Callable[[slice], Floats], n: int) -> Floats:
         """Each row's sums run over the trees in one order, so the division of rows changes nothing."""
-        threads = effective_n_jobs(self.n_jobs)
+        with parallel_config(backend="threading"):
+            threads = effective_n_jobs(self.n_jobs)
         pieces = threads * -(-n // (threads * MOST_ROWS_AT_ONCE))
         size = max(-(-n // max(pieces, 1)), FEWEST_ROWS_AT_ONCE)
         blocks = [slice(start, start + size) for start in range(0, max(n, 1), size)]

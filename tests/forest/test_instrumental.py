@@ -1,3 +1,4 @@
+import multiprocessing
 import subprocess
 import sys
 
@@ -159,3 +160,8 @@ def test_bad_settings_are_named(params):
 def test_numba_waits_for_a_fit():
     code = "import sys; from sklearn_cace import InstrumentalForest, Heterogeneity; sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_threads_need_no_warning_in_a_worker_that_may_not_start_processes(monkeypatch):
+    monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
+    assert not quick(16, n_jobs=2).fit(**simulate())._warnings
