@@ -32,7 +32,7 @@ validation, standard errors and any convergence checks. The ratio is theirs over
 
 ## Growth and memory
 
-Memory is what Python and NumPy allocate, which leaves out the work space of compiled kernels.
+Each time is of one run. Memory is what Python and NumPy allocate, which leaves out compiled kernels' work space.
 
 {scaling}
 

@@ -76,6 +76,6 @@ def large_trial() -> Iterator[Race | str]:
     skewed = X.assign(x1=X.x0 + 1e-5 * X.x1)
     (seconds,) = median_seconds(lambda: ours(skewed), rounds=3)
     yield (
-        f"With the million rows' covariates recombined to a condition number of 2e5, `TwoSLS` takes {duration(seconds)}, and its "
-        f"standard error changes by a relative {abs(ours(skewed) / ours() - 1):.0e}."
+        "With the million rows' covariates recombined to a condition number of 2e5, `TwoSLS` takes "
+        f"{duration(seconds)}, and its standard error changes by a relative {abs(ours(skewed) / ours() - 1):.0e}."
     )
