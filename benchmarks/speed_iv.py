@@ -76,6 +76,7 @@ def large_trial() -> Iterator[Race | str]:
     skewed = X.assign(x1=X.x0 + 1e-5 * X.x1)
     (seconds,) = median_seconds(lambda: ours(skewed), rounds=3)
     yield (
-        "With the million rows' covariates recombined to a condition number of 2e5, `TwoSLS` takes "
-        f"{duration(seconds)}, and its standard error changes by a relative {abs(ours(skewed) / ours() - 1):.0e}."
+        "With the million rows' covariates recombined to a condition number of 2e5, `TwoSLS` takes a slower, "
+        f"exact route: {duration(seconds)}. Its standard error changes by a relative "
+        f"{abs(ours(skewed) / ours() - 1):.0e}."
     )

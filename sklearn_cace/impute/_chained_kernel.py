@@ -59,7 +59,8 @@ def run_chain(
                 sums[sweep, j] += drawn[i]
                 if j == crossed:
                     product = drawn[i] * values[-2, missing[i]]
-                    features[-1, missing[i]] = (product - coding.centres[-1]) / coding.scales[-1]
+                    last = len(features) - 1
+                    set_features(features, missing[i], product, last, 0, coding.centres[-1], coding.scales[-1])
     return sums, log_odds
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc
 
+from ..core._adjustment import adjust
 from ..core._arguments import check_choice, position
 from ..core._glm import GAUSSIAN, choose_family
 from ..core._strata import COMPLIER, received
@@ -220,13 +221,11 @@ def _warn_if_weights_follow_assignment(table: Table) -> None:
         return
     chosen, (weight,) = table.with_role(COVARIATE), table.values[table.with_role(WEIGHT)]
     X = np.nan_to_num(Coding.of(table.values[chosen], table.n_levels[chosen]).features(table.values[chosen])).T
-    fits = [
-        (design, *np.linalg.lstsq(design, weight, rcond=1e-9)) for design in (X, np.hstack([X, X * table.z[:, None]]))
-    ]
-    (without, rank), (within, full_rank) = ((np.var(weight - design @ b), r) for design, b, _, r, _ in fits)
-    share = 1 - within / without if without > 1e-12 * np.var(weight) else 0
+    pooled, by_arm = (adjust(design, weight[:, None], None) for design in (X, np.hstack([X, X * table.z[:, None]])))
+    left = pooled.residuals.var()
+    share = 1 - by_arm.residuals.var() / left if left > 1e-12 * weight.var() else 0
     # Survey weights differ a little by arm in any large trial, and harmlessly.
-    if share > 0.03 and chdtrc(full_rank - rank, len(weight) * share) < 1e-3:
+    if share > 0.03 and chdtrc(len(by_arm.kept) - len(pooled.kept), len(weight) * share) < 1e-3:
         warn(
             "The weights differ between the arms, given the covariates. SMCFCSImputer takes a weight to be fixed "
             "before assignment, and can be badly biased if it is not. Use ChainedImputer, or PrincipalStrataEM."
